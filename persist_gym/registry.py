@@ -1,0 +1,28 @@
+"""The env ids."""
+
+import gymnasium
+
+from persist_gym._checks import suggestion
+
+NAMESPACE = "PersistGym"
+EPISODE_STEPS = 2000
+ENVS = {"Coverage-v0": "coverage"}
+"""Each env's name, and its task."""
+
+
+def register_envs() -> None:
+    for name, task in ENVS.items():
+        gymnasium.register(
+            f"{NAMESPACE}/{name}",
+            entry_point="persist_gym.envs.single:make_env",
+            max_episode_steps=EPISODE_STEPS,
+            kwargs={"task": task},
+        )
+
+
+def full_id(name: str) -> str:
+    """Return the registered id for a name given with or without its prefixes."""
+    short = name.removeprefix("persist_gym:").removeprefix(f"{NAMESPACE}/")
+    if short not in ENVS:
+        raise ValueError(f"unknown env {name!r}. {suggestion(short, ENVS)}")
+    return f"{NAMESPACE}/{short}"
