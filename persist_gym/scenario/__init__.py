@@ -1,0 +1,22 @@
+"""A typed, validated description of a problem, with TOML in and out, and presets."""
+
+from persist_gym.scenario.loading import (
+    ScenarioLike,
+    load_scenario,
+    preset_names,
+    save_scenario,
+    scenario_to_dict,
+)
+from persist_gym.scenario.schema import Arena, Battery, RobotGroup, Scenario
+
+__all__ = [
+    "Arena",
+    "Battery",
+    "RobotGroup",
+    "Scenario",
+    "ScenarioLike",
+    "load_scenario",
+    "preset_names",
+    "save_scenario",
+    "scenario_to_dict",
+]

@@ -1,0 +1,99 @@
+"""Turn pydantic's errors into sentences that name the key and the way out."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import ValidationError
+
+from persist_gym._checks import suggestion
+from persist_gym.scenario import densities, schema
+from persist_gym.scenario.values import Section
+
+_MOST_SHOWN = 5
+
+_TABLES: dict[str, type[Section]] = {
+    "arena": schema.Arena,
+    "battery": schema.Battery,
+    "robots": schema.RobotGroup,
+    "filter": schema.FilterSettings,
+    "uncertainty": schema.Uncertainty,
+    "components": densities.Component,
+}
+_KINDS: dict[str, dict[str, type[Section]]] = {
+    "sources": {"station": schema.Station, "gaussian": schema.GaussianSource},
+    "density": {
+        "uniform": densities.UniformDensity,
+        "gaussian": densities.GaussianDensity,
+        "mixture": densities.MixtureDensity,
+        "grid": densities.GridDensity,
+    },
+}
+
+
+def explain(error: ValidationError, one_group: bool) -> str:
+    """Return a line for each of the first few faults."""
+    faults = error.errors()
+    # A list whose items were all rejected is reported as too short as well.
+    causes = [fault for fault in faults if fault["type"] != "too_short"] or faults
+    lines = list(dict.fromkeys(_explain_fault(fault) for fault in causes))
+    if one_group:
+        lines = [line.replace("robots[0]", "robots") for line in lines]
+    if len(lines) > _MOST_SHOWN:
+        lines[_MOST_SHOWN:] = [f"and {len(lines) - _MOST_SHOWN} more"]
+    return "\n".join(lines)
+
+
+def _explain_fault(fault: Mapping[str, Any]) -> str:
+    key, section = _locate(fault["loc"])
+    context, given = fault.get("ctx", {}), fault["input"]
+    match fault["type"]:
+        case "extra_forbidden":
+            return f"unknown key {key}. {_valid_keys(str(fault['loc'][-1]), section)}"
+        case "literal_error":
+            choices = re.findall(r"'(\w+)'", context["expected"])
+            return f"{key}: unknown value {given!r:.40}. {suggestion(given, choices)}"
+        case "union_tag_invalid":
+            tag, kinds = context["tag"], _KINDS[fault["loc"][0]]
+            return f"{key}.kind: unknown value {tag!r:.40}. {suggestion(tag, kinds)}"
+        case "union_tag_not_found":
+            return f"{key}.kind is missing. Valid: {', '.join(_KINDS[fault['loc'][0]])}"
+        case "missing":
+            return f"{key} is missing"
+        case "value_error":
+            return f"{key}: {context['error']}" if key else str(context["error"])
+        case "too_long":
+            return f"{key}: the limit is {context['max_length']:,} entries"
+        case "too_short":
+            return f"{key}: needs at least one entry"
+        case "model_type" | "model_attributes_type":
+            return f"{key}: must be a table, not {given!r:.40}"
+        case "tuple_type":
+            return f"{key}: must be a list; in TOML, write [[{key}]] above each entry"
+        case "int_from_float":
+            return f"{key}: must be a whole number, not {given!r}"
+    return f"{key}: {fault['msg']}"
+
+
+def _locate(location: tuple[int | str, ...]) -> tuple[str, type[Section]]:
+    """Return the key as a user would write it, and the table that holds its last part."""
+    key = ""
+    kinds: dict[str, type[Section]] = {}
+    holder: type[Section] = schema.Scenario
+    section = holder
+    for part in location:
+        if isinstance(part, int):
+            key += f"[{part}]"
+        elif part in kinds:  # pydantic puts the kind into the path
+            section, kinds = kinds[part], {}
+        else:
+            key += f".{part}" if key else part
+            holder, section, kinds = section, _TABLES.get(part, section), _KINDS.get(part, {})
+    return key, holder
+
+
+def _valid_keys(name: str, section: type[Section]) -> str:
+    homes = [table for table, model in _TABLES.items() if name in model.model_fields]
+    if homes and homes != ["components"]:
+        return f"It belongs in [{homes[0]}]"
+    return suggestion(name, section.model_fields)

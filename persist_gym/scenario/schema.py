@@ -1,0 +1,198 @@
+"""The typed description of a problem. Units are metres and seconds; energy is a fraction."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from persist_gym.scenario.densities import (
+    DensitySpec,
+    GaussianDensity,
+    GridDensity,
+    MixtureDensity,
+    UniformDensity,
+)
+from persist_gym.scenario.values import (
+    Flag,
+    NonNegative,
+    Point,
+    Positive,
+    Section,
+    Swaying,
+    within,
+)
+
+FORMAT_VERSION = 1
+MAX_ROBOTS = 10_000
+MAX_SOURCES = 2_000
+
+Fraction = Annotated[float, within(0, 1)]
+
+
+class Arena(Section):
+    lower: Point = (-2.25, -1.75)
+    upper: Point = (2.25, 1.75)
+
+    @model_validator(mode="after")
+    def _check_corners(self) -> Self:
+        if len(self.lower) != len(self.upper):
+            raise ValueError("lower and upper must have the same length, 2 or 3")
+        if any(low >= high for low, high in zip(self.lower, self.upper, strict=True)):
+            raise ValueError(f"lower {self.lower} must be below upper {self.upper} on every axis")
+        return self
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.lower)
+
+
+class Battery(Section):
+    """Ė = k (w − E), with w = 1 / (1 + (1 − E)/E · exp(−λ (I − I_c)))."""
+
+    rate: Positive = 0.05
+    """k, in 1/s."""
+    sensitivity: Annotated[float, within(1e-6, 100)] = 3.0
+    """λ."""
+    break_even: Annotated[float, within(1e-6, 100)] = 0.2
+    """I_c, the intensity at which the battery neither charges nor drains."""
+    e_min: Annotated[float, within(0, 1, "()")] = 0.2
+    e_chg: Annotated[float, within(0, 1, "(]")] = 0.9
+    cutoff: Flag = True
+    """Whether a charge controller stops charging at ``e_chg``."""
+
+    @model_validator(mode="after")
+    def _check_band(self) -> Self:
+        if self.e_min >= self.e_chg:
+            raise ValueError(f"e_min ({self.e_min:g}) must be below e_chg ({self.e_chg:g})")
+        return self
+
+
+class RobotGroup(Section):
+    count: Annotated[int, within(1, MAX_ROBOTS)] = 7
+    dynamics: Literal["single_integrator", "unicycle", "double_integrator"] = "single_integrator"
+    max_speed: Positive = 0.2
+    """Per axis for integrators; along the heading for unicycles."""
+    max_turn_rate: Positive | None = None
+    """Unicycles only, in rad/s."""
+    max_acceleration: Positive | None = None
+    """Double integrators only, per axis."""
+    initial_energy: tuple[Fraction, Fraction] = (0.5, 0.9)
+    battery: Battery | None = None
+    """This group's own battery. Keys that it leaves out come from the scenario's."""
+
+    @field_validator("initial_energy", mode="before")
+    @classmethod
+    def _one_number_is_a_range(cls, value: Any) -> Any:
+        if isinstance(value, list | tuple) and len(value) != 2:
+            raise ValueError(f"must be one number or [lowest, highest], not {value!r:.60}")
+        return value if isinstance(value, list | tuple) else (value, value)
+
+    @model_validator(mode="after")
+    def _check_range(self) -> Self:
+        if self.initial_energy[0] > self.initial_energy[1]:
+            raise ValueError(f"initial_energy {self.initial_energy} must be [lowest, highest]")
+        return self
+
+
+class Source(Swaying):
+    strength: Annotated[float, within(1e-6, 100)] = 1.0
+    """The intensity at the centre."""
+
+
+class Station(Source):
+    """Full strength inside ``inner_radius``, none beyond ``outer_radius``, a quintic between."""
+
+    kind: Literal["station"] = "station"
+    inner_radius: NonNegative = 0.1
+    outer_radius: Positive = 0.25
+
+    @model_validator(mode="after")
+    def _check_radii(self) -> Self:
+        if self.inner_radius >= self.outer_radius:
+            raise ValueError(
+                f"inner_radius ({self.inner_radius:g}) must be below "
+                f"outer_radius ({self.outer_radius:g})"
+            )
+        return self
+
+
+class GaussianSource(Source):
+    """strength · exp(−‖x − c(t)‖² / sigma²)."""
+
+    kind: Literal["gaussian"] = "gaussian"
+    sigma: Positive
+
+
+SourceSpec = Annotated[Station | GaussianSource, Field(discriminator="kind")]
+
+
+class FilterSettings(Section):
+    gamma1: Positive = 1.0
+    gamma2: Positive = 1.0
+    gamma3: Positive = 1.0
+    """The third gain of the cascade, which only double integrators need."""
+    recharge: Flag = True
+    recharge_rate: NonNegative | None = None
+    """c in the recharge row, V̇ ≤ −cV. The default is half of what a source's centre can give."""
+    kappa: Positive = 100.0
+    """κ, the weight on the recharge row's slack while a robot is latched."""
+    solver: Literal["exact", "osqp"] = "exact"
+    separation: NonNegative = 0.0
+
+
+class Uncertainty(Section):
+    drain: Annotated[float, within(0, 100)] = 0.0
+    wind: NonNegative = 0.0
+
+
+class Scenario(Section):
+    """A whole problem. Build one with ``load_scenario``."""
+
+    dt: Annotated[float, within(1e-6, 3600)] = 0.2
+    arena: Arena = Field(default_factory=Arena)
+    battery: Battery = Field(default_factory=Battery)
+    robots: tuple[RobotGroup, ...] = Field(default_factory=lambda: (RobotGroup(),), min_length=1)
+    sources: tuple[SourceSpec, ...] = Field(default=(), max_length=MAX_SOURCES)
+    density: DensitySpec = Field(default_factory=UniformDensity)
+    filter: FilterSettings = Field(default_factory=FilterSettings)
+    uncertainty: Uncertainty = Field(default_factory=Uncertainty)
+
+    @property
+    def n_robots(self) -> int:
+        return sum(group.count for group in self.robots)
+
+    def battery_of(self, group: RobotGroup) -> Battery:
+        return group.battery or self.battery
+
+    @model_validator(mode="after")
+    def _check_robots(self) -> Self:
+        if self.n_robots > MAX_ROBOTS:
+            raise ValueError(f"robots: {self.n_robots:,} in all is over the limit, {MAX_ROBOTS:,}")
+        for group in self.robots:
+            battery = self.battery_of(group)
+            if battery.cutoff and group.initial_energy[1] > battery.e_chg:
+                raise ValueError(
+                    f"robots.initial_energy reaches {group.initial_energy[1]:g}, above "
+                    f"battery.e_chg ({battery.e_chg:g}); lower it to e_chg or less"
+                )
+            if group.dynamics == "unicycle" and self.arena.dimensions == 3:
+                raise ValueError("robots.dynamics: a unicycle needs a 2-D arena")
+        return self
+
+    @model_validator(mode="after")
+    def _check_dimensions(self) -> Self:
+        placed: dict[str, Swaying] = {f"sources[{i}]": s for i, s in enumerate(self.sources)}
+        if isinstance(self.density, GaussianDensity):
+            placed["density"] = self.density
+        elif isinstance(self.density, MixtureDensity):
+            placed |= {f"density.components[{i}]": c for i, c in enumerate(self.density.components)}
+        elif isinstance(self.density, GridDensity):
+            axes = np.ndim(self.density.values)
+            if axes != self.arena.dimensions:
+                raise ValueError(
+                    f"density.values has {axes} axes, but the arena is {self.arena.dimensions}-D"
+                )
+        for key, item in placed.items():
+            if max(len(item.center), len(item.sway)) > self.arena.dimensions:
+                raise ValueError(f"{key}: center or sway has 3 numbers, but the arena is 2-D")
+        return self
