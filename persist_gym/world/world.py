@@ -1,0 +1,86 @@
+"""Robots, field and batteries together: one step of physics."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from persist_gym._types import Bools, Floats
+from persist_gym.scenario import Scenario
+from persist_gym.world.battery import battery_table, integrate_energy
+from persist_gym.world.field import Field
+from persist_gym.world.sources import SourceField
+from persist_gym.world.state import Disturbance, State
+from persist_gym.world.team import DynamicsChoice, Team
+
+MAX_STRETCHES = 1_000
+
+
+class Transition(NamedTuple):
+    state: State
+    lowest_energy: Floats
+    """(envs, robots): the least energy at any instant of the step."""
+    intensity: Floats
+    """(envs, robots): I at the end of the step."""
+
+
+class World:
+    """The physics of a scenario. It holds no state, so one world serves any batch."""
+
+    def __init__(
+        self, scenario: Scenario, field: Field | None = None, dynamics: DynamicsChoice = None
+    ) -> None:
+        if field is not None and not isinstance(field, Field):
+            raise ValueError(f"field must be an instance of a Field subclass, not {field!r:.60}")
+        self.scenario = scenario
+        self.dt = scenario.dt
+        self.lower, self.upper = np.array(scenario.arena.lower), np.array(scenario.arena.upper)
+        self.field = field or SourceField(scenario)
+        self.team = Team(scenario, dynamics)
+        self.batteries = battery_table(scenario)
+        self.samples = 2 * self._stretches() + 1
+        """How many times the field is read along each step's path."""
+
+    def step(
+        self, state: State, inputs: Floats, disturbance: Disturbance, frozen: Bools | None = None
+    ) -> Transition:
+        """Hold ``inputs`` for one step. Robots marked in ``frozen`` stay where they are."""
+        path, motion = self.team.move(state, inputs, disturbance.wind, self.samples)
+        if frozen is not None:
+            path[frozen] = state.position[frozen][:, None]
+            motion = np.where(frozen[..., None], self.team.halted(motion), motion)
+        intensity = self.field.along(path, state.time, self.dt)
+        energy, lowest = integrate_energy(
+            self.batteries, disturbance.drain, state.energy, intensity, self.dt
+        )
+        following = State(state.time + self.dt, path[:, :, -1].copy(), motion, energy)
+        return Transition(following, lowest, intensity[:, :, -1].copy())
+
+    def intensity(self, state: State) -> Floats:
+        """Return I at each robot."""
+        return self.field.along(state.position[:, :, None].copy(), state.time, 0.0)[:, :, 0].copy()
+
+    def _stretches(self) -> int:
+        """Return into how many parts to cut a step, for an energy error below 1e-5.
+
+        The error of a part goes as the fourth power of the share of a source's edge that it
+        crosses. The constants come from comparison with a tight ODE solve.
+        """
+        scenario, field = self.scenario, self.field
+        needed = 1.0
+        for _, spec, dynamics in self.team.groups:
+            battery = scenario.battery_of(spec)
+            speed = dynamics.top_speed + scenario.uncertainty.wind + field.top_speed
+            edges = self.dt * speed / field.length_scale
+            bends = self.dt * max([dynamics.turn_rate, *(s.frequency for s in scenario.sources)])
+            sharpness = max(1.0, battery.sensitivity * field.peak / 3)
+            change = battery.rate * (1 + scenario.uncertainty.drain) * self.dt
+            crossed = edges * sharpness + 0.25 * bends * min(1.0, edges * sharpness) ** 0.25
+            needed = max(needed, 16 * crossed * max(change, 1e-3) ** 0.25)
+        if needed > MAX_STRETCHES:
+            raise ValueError(
+                f"dt = {self.dt:g} is too long to follow the field: a robot crosses the edge of a "
+                f"source many times over in one step. Use dt below "
+                f"{self.dt * MAX_STRETCHES / needed:.2g}, slower robots or wider sources"
+            )
+        return math.ceil(needed)
