@@ -1,0 +1,92 @@
+"""The seam for backups, and the base of a user's own."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from persist_gym._types import Floats, Ints
+from persist_gym.safety.program import Row
+from persist_gym.world import Dock, Dynamics, State
+
+
+class NotCertifiableError(ValueError):
+    """The energy guarantee can't be given for this scenario or start."""
+
+
+class Plan(NamedTuple):
+    time: Floats
+    """T, (envs, robots): a bound on the seconds to a dock. Zero means docked."""
+    inputs: Floats
+    """The backup's inputs for this step, (envs, robots, inputs)."""
+    dock: Ints
+    """(envs, robots): which dock that leads to."""
+
+
+class Homing(ABC):
+    """What the reserve needs from the backup of one group of robots."""
+
+    @abstractmethod
+    def worst_time(self) -> float:
+        """Return the largest T, over every place and time, for a robot at the start."""
+
+    @abstractmethod
+    def plan(self, state: State, assigned: Ints) -> Plan:
+        """Plan for the ``assigned`` docks, or for the quickest to reach where that is −1."""
+
+    @abstractmethod
+    def time_after(self, state: State, plan: Plan, inputs: Floats) -> Floats:
+        """Return a bound on T after one step of ``inputs``, in any wind."""
+
+    @abstractmethod
+    def row(self, state: State, plan: Plan, nominal: Floats, target: Floats) -> Row:
+        """Return a row that keeps the next T near or below ``target``, and admits the backup."""
+
+    def check_start(self, state: State) -> None:  # noqa: B027
+        """Raise ``NotCertifiableError`` for a start from which the backup doesn't work."""
+
+
+class Backup(Homing):
+    """A user's backup. Give ``time_to_dock``, ``inputs`` and ``worst_time``.
+
+    The guarantee then rests on two promises. One step of ``inputs`` lowers T by at least dt, or to
+    zero. A robot with T = 0 at both ends of a step is inside one of ``docks`` throughout it.
+    """
+
+    def __init__(self, dynamics: Dynamics, docks: Sequence[Dock]) -> None:
+        self.dynamics, self.docks = dynamics, docks
+        if dynamics.wind_bound > 0 and type(self).time_after is Backup.time_after:
+            raise NotCertifiableError(
+                f"{type(self).__name__} doesn't allow for wind; override its time_after with the "
+                "worst case, or set uncertainty.wind to 0"
+            )
+
+    @abstractmethod
+    def time_to_dock(self, state: State) -> Floats:
+        """Return T, (envs, robots)."""
+
+    @abstractmethod
+    def inputs(self, state: State) -> Floats:
+        """Return the backup's inputs, (envs, robots, inputs)."""
+
+    def plan(self, state: State, assigned: Ints) -> Plan:
+        time, inputs = self.time_to_dock(state), self.inputs(state)
+        if not (np.isfinite(time).all() and np.isfinite(inputs).all()):
+            raise ValueError(f"{type(self).__name__} gave a time or an input that is not finite")
+        return Plan(np.array(time, dtype=np.float64), np.array(inputs, dtype=np.float64), assigned)
+
+    def time_after(self, state: State, plan: Plan, inputs: Floats) -> Floats:
+        path, motion = self.dynamics.move(state, inputs, np.zeros(state.position.shape), 5)
+        following = State(state.time + self.dynamics.dt, path[:, :, -1], motion, state.energy)
+        return np.array(self.time_to_dock(following), dtype=np.float64)
+
+    def row(self, state: State, plan: Plan, nominal: Floats, target: Floats) -> Row:
+        """Linearise the next T at the nominal input."""
+        here = self.time_after(state, plan, nominal)
+        nudges = np.diag(1e-6 * self.dynamics.input_limit)
+        slopes = np.stack(
+            [(self.time_after(state, plan, nominal + n) - here) / n.sum() for n in nudges], axis=-1
+        )
+        bound = target - here + (slopes * nominal).sum(axis=-1)
+        return Row(slopes, np.maximum(bound, (slopes * plan.inputs).sum(axis=-1)))

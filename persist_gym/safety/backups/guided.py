@@ -1,0 +1,247 @@
+"""The built-in backup: move the guide point straight to a dock's centre, and keep it there.
+
+T is the distance from the point to the dock, over the speed at which that distance is sure to
+shrink. A robot that trails its guide point needs time to catch up as well.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from persist_gym._compiled import helper, kernel
+from persist_gym._types import Floats, Ints, Table
+from persist_gym._vectors import (
+    Vector,
+    dot,
+    load,
+    minus,
+    moved,
+    norm,
+    padded,
+    scaled,
+    store,
+    swayed,
+)
+from persist_gym.safety.backups.base import Homing, Plan
+from persist_gym.safety.backups.docks import Needs, fit_docks
+from persist_gym.safety.guides import Guide
+from persist_gym.safety.program import Row
+from persist_gym.world import Dock, Dynamics, State
+
+_AIM = 0.8
+"""The row aims for this share of a dock's radius, so that its linearisation rarely matters."""
+
+
+class GuidedBackup(Homing):
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        docks: Sequence[Dock],
+        guide: Guide | None = None,
+        needs: Needs | None = None,
+    ) -> None:
+        self.dynamics, self.guide = dynamics, guide or Guide(dynamics)
+        needs = needs or Needs(self.guide.speed)
+        self.docks = fit_docks(docks, dynamics, needs)
+        self._model = (dynamics.dt, dynamics.wind_bound, needs.lead)
+
+    def worst_time(self, any_dock: bool = False) -> float:
+        """With ``any_dock``, allow for being sent to the farthest dock, not the quickest."""
+        dynamics, docks = self.dynamics, self.docks
+        count = 33 if dynamics.dimensions == 2 else 13
+        axes = np.linspace(dynamics.lower, dynamics.upper, count).T
+        grid = padded(np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, dynamics.dimensions))
+        between = 0.0 if any_dock else 0.5 * np.linalg.norm(axes[:, 1] - axes[:, 0])
+        swing = np.linalg.norm(docks["sway"], axis=1) * np.hypot(1.0, docks["phase"])
+        distance = np.linalg.norm(grid[:, None] - docks["center"], axis=-1)
+        times = self._longest_times(distance + between + swing)
+        return float((times.max(axis=1) if any_dock else times.min(axis=1)).max())
+
+    def _longest_times(self, distance: Floats) -> Floats:
+        """Return the most that T can be for a robot this far from each dock."""
+        return np.maximum(distance - self.docks["radius"], 0.0) / self.docks["closing_speed"]
+
+    def plan(self, state: State, assigned: Ints) -> Plan:
+        time, velocity, dock = self._locate(self.guide.point(state), state, assigned)
+        return Plan(time, self.guide.steer(state, velocity), dock)
+
+    def time_after(self, state: State, plan: Plan, inputs: Floats) -> Floats:
+        point, velocity = self.guide.point(state), self.guide.velocity(state, inputs)
+        return self._time_after(point, velocity, point, state, plan)
+
+    def row(self, state: State, plan: Plan, nominal: Floats, target: Floats) -> Row:
+        guide = self.guide
+        velocity = guide.velocity(state, nominal)
+        row = Row(np.empty(velocity.shape), np.empty(target.shape))
+        _reach_rows(
+            self.docks,
+            self._model,
+            state.time,
+            guide.point(state),
+            velocity,
+            guide.speed,
+            plan.dock,
+            plan.time,
+            target,
+            row.coefficients,
+            row.bound,
+        )
+        return guide.in_inputs(state, row, self._anchor(row, velocity, nominal, plan))
+
+    def _anchor(self, row: Row, velocity: Floats, nominal: Floats, plan: Plan) -> Floats:
+        """Return where to linearise a guide that is not linear in the inputs."""
+        return nominal
+
+    def _locate(self, point: Floats, state: State, assigned: Ints) -> Plan:
+        """Return a plan whose ``inputs`` are velocities of the guide point."""
+        plan = Plan(np.empty(assigned.shape), np.empty(point.shape), np.empty_like(assigned))
+        _plan(
+            self.docks,
+            self._model,
+            state.time,
+            point,
+            state.position,
+            self.guide.speed,
+            assigned,
+            *plan,
+        )
+        return plan
+
+    def _time_after(
+        self, point: Floats, velocity: Floats, next_body: Floats, state: State, plan: Plan
+    ) -> Floats:
+        time = np.empty(plan.time.shape)
+        _times_after(
+            self.docks, self._model, state.time, point, velocity, next_body, plan.dock, time
+        )
+        return time
+
+
+Model = tuple[float, float, float]
+"""dt, the bound on the wind, and the lead of the guide point."""
+
+
+@helper
+def _center_at(dock: Any, time: float) -> Vector:
+    return swayed(dock.center, dock.sway, dock.frequency, time)
+
+
+@helper
+def _target_at(dock: Any, time: float) -> Vector:
+    """Return where the guide point of a robot at the dock's centre is."""
+    if dock.phase == 0.0:
+        return _center_at(dock, time)
+    ahead = dock.phase * math.cos(dock.frequency * time)
+    return moved(_center_at(dock, time), load(dock.sway), ahead)
+
+
+@helper
+def _travel_time(dock: Any, distance: float) -> float:
+    return max(distance - dock.radius, 0.0) / dock.closing_speed
+
+
+@helper
+def _trailing_time(dock: Any, model: Model, distance: float, body_distance: float) -> float:
+    """Return the time for the robot to follow its guide point in, which it does exponentially."""
+    dt, wind, lead = model
+    outside = max(body_distance - wind * lead, distance) - dock.radius
+    settling = (lead + 0.5 * dt) * math.log(max(outside / dock.rim, 1.0))
+    return settling + dt if distance > dock.radius else settling
+
+
+@helper
+def _homing_velocity(offset: Vector, dt: float, speed: float) -> Vector:
+    """Return the velocity that cancels as much of ``offset`` as one step can."""
+    return scaled(offset, -speed / max(norm(offset), speed * dt))
+
+
+@kernel
+def _plan(
+    docks: Table,
+    model: Model,
+    time: Floats,
+    points: Floats,
+    bodies: Floats,
+    speed: float,
+    assigned: Ints,
+    quickest: Floats,
+    velocity: Floats,
+    chosen: Ints,
+) -> None:
+    dt, _, lead = model
+    envs, robots = assigned.shape
+    for env in range(envs):
+        for robot in range(robots):
+            point, own = load(points[env, robot]), assigned[env, robot]
+            best, best_time = max(own, 0), math.inf
+            for index in range(best, len(docks) if own < 0 else own + 1):
+                dock = docks[index]
+                distance = norm(minus(point, _target_at(dock, time[env])))
+                needed = _travel_time(dock, distance)
+                if lead > 0.0:
+                    behind = norm(minus(load(bodies[env, robot]), _center_at(dock, time[env])))
+                    needed += _trailing_time(dock, model, distance, behind)
+                if needed < best_time:
+                    best, best_time = index, needed
+            offset = minus(point, _target_at(docks[best], time[env] + dt))
+            store(velocity[env, robot], _homing_velocity(offset, dt, speed))
+            chosen[env, robot], quickest[env, robot] = best, best_time
+
+
+@kernel
+def _times_after(
+    docks: Table,
+    model: Model,
+    time: Floats,
+    points: Floats,
+    velocity: Floats,
+    next_bodies: Floats,
+    chosen: Ints,
+    needed: Floats,
+) -> None:
+    dt, wind, lead = model
+    envs, robots = chosen.shape
+    for env in range(envs):
+        for robot in range(robots):
+            dock, then = docks[chosen[env, robot]], time[env] + dt
+            point = moved(load(points[env, robot]), load(velocity[env, robot]), dt)
+            distance = norm(minus(point, _target_at(dock, then))) + wind * dt
+            total = _travel_time(dock, distance)
+            if lead > 0.0:
+                behind = norm(minus(load(next_bodies[env, robot]), _center_at(dock, then)))
+                total += _trailing_time(dock, model, distance, behind + wind * dt)
+            needed[env, robot] = total if distance < math.inf else math.inf
+
+
+@kernel
+def _reach_rows(
+    docks: Table,
+    model: Model,
+    time: Floats,
+    points: Floats,
+    nominal: Floats,
+    speed: float,
+    chosen: Ints,
+    current: Floats,
+    target: Floats,
+    normals: Floats,
+    bounds: Floats,
+) -> None:
+    """Keep the next point in a ball about the dock: the tangent plane nearest the nominal point."""
+    dt, wind, _ = model
+    envs, robots = chosen.shape
+    for env in range(envs):
+        for robot in range(robots):
+            dock, point = docks[chosen[env, robot]], load(points[env, robot])
+            travel = _travel_time(dock, norm(minus(point, _target_at(dock, time[env]))))
+            allowed = max(target[env, robot] - (current[env, robot] - travel), 0.0)
+            reach = _AIM * dock.radius - wind * dt + allowed * dock.closing_speed
+            offset = minus(point, _target_at(dock, time[env] + dt))
+            wanted = moved(offset, load(nominal[env, robot]), dt)
+            normal = scaled(wanted, 1.0 / max(norm(wanted), 1e-300))
+            store(normals[env, robot], normal)
+            bounds[env, robot] = max(
+                (reach - dot(normal, offset)) / dt, dot(normal, _homing_velocity(offset, dt, speed))
+            )

@@ -1,0 +1,214 @@
+"""The filter: a state and a nominal input go in; an input and a status come out."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from persist_gym._checks import finite_array, one_of
+from persist_gym._compiled import kernel
+from persist_gym._types import Bools, Floats, Ints
+from persist_gym._vectors import clamp
+from persist_gym.safety.certificate import BackupFactory
+from persist_gym.safety.constraints import Constraint, EnergyBarrier, Recharge, Situation
+from persist_gym.safety.exact import ExactSolver
+from persist_gym.safety.latch import update_latch
+from persist_gym.safety.program import FilterStatus, Program, Row, Statuses
+from persist_gym.safety.reserve import Reserve
+from persist_gym.scenario import ScenarioLike, load_scenario
+from persist_gym.world import State, World
+
+_BACKUP = FilterStatus.BACKUP.value
+
+
+class Memory(NamedTuple):
+    """Everything that the filter remembers, (envs, robots). It updates the arrays in place."""
+
+    latched: Bools
+    """Who has been sent to charge and is not yet full."""
+    dock: Ints
+    """Each robot's own dock, or −1 if it may use any."""
+
+    @classmethod
+    def fresh(cls, envs: int, robots: int) -> "Memory":
+        return cls(np.zeros((envs, robots), bool), np.full((envs, robots), -1, np.int64))
+
+
+class FilterResult(NamedTuple):
+    inputs: Floats
+    """u, in physical units."""
+    status: Statuses
+    """A ``FilterStatus`` for each robot."""
+
+
+class SafetyFilter:
+    """The persistification QP for one scenario. It needs no env, so it can drive real robots.
+
+    ``mode`` is ``"paper"`` for the paper's QP, or ``"certified"`` to add the reserve, which raises
+    a ``ValueError`` if the scenario can't be guaranteed. For a field or dynamics of your own, pass
+    a ``World`` as the scenario. Extra ``constraints`` rank below the reserve and above the paper's.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioLike | World = None,
+        mode: str = "certified",
+        *,
+        constraints: Sequence[Constraint] = (),
+        backup: BackupFactory | None = None,
+    ) -> None:
+        self.mode = one_of("mode", mode, ("certified", "paper"))
+        world = scenario if isinstance(scenario, World) else World(load_scenario(scenario))
+        self.world, settings = world, world.scenario.filter
+        if not isinstance(constraints, Sequence) or not all(
+            isinstance(constraint, Constraint) for constraint in constraints
+        ):
+            raise ValueError("constraints must be a list of instances of Constraint subclasses")
+        self.reserve = Reserve(world, backup) if mode == "certified" else None
+        self._extra = list(constraints)
+        self._paper: list[Constraint] = [EnergyBarrier(world)]
+        if settings.recharge:
+            self._paper.append(Recharge(world))
+        self._solve = _solver(settings.solver)
+        self._memory: Memory | None = None
+
+    def apply(self, state: State, memory: Memory, nominal: Floats) -> FilterResult:
+        """Filter one step of a batch: gather rows, solve, check the next state, else back up."""
+        reserve = self.reserve
+        if reserve is None:
+            self._update_latch(state, memory, urgent=memory.latched)
+            program = self._gather(state, memory, nominal, [])
+            inputs, status = self._solve(program)
+            failed = status == _BACKUP
+            if failed.any():  # there is no backup in this mode but to hold still
+                inputs[failed] = np.clip(0.0, program.lower, program.upper)[failed]
+            return FilterResult(inputs, status)
+
+        standing = reserve.assess(state, memory.dock)
+        self._update_latch(state, memory, standing.urgent)
+        allowance = reserve.allowance(standing, memory.latched)
+        row = reserve.backup.row(state, standing.plan, nominal, allowance.target)
+        inputs, status = self._solve(self._gather(state, memory, nominal, [row]))
+        following = reserve.backup.time_after(state, standing.plan, inputs)
+        limits = self.world.team.input_limit
+        _back_up(following, allowance.limit, standing.plan.inputs, limits, inputs, status)
+        return FilterResult(inputs, status)
+
+    def start(self, state: State) -> Memory:
+        """Return the memory for new episodes, or raise if a start is outside the certified set."""
+        memory = Memory.fresh(*state.energy.shape)
+        if self.reserve is not None:
+            self.reserve.check_start(state, memory.dock)
+        return memory
+
+    def __call__(
+        self,
+        position: ArrayLike,
+        energy: ArrayLike,
+        nominal: ArrayLike,
+        *,
+        time: float = 0.0,
+        motion: ArrayLike | None = None,
+    ) -> FilterResult:
+        """Filter one team's measured state. Call it every ``dt``; it remembers the latch.
+
+        ``position`` is (robots, 2 or 3), ``energy`` (robots,) and ``nominal`` (robots, inputs).
+        ``motion`` holds each robot's heading or velocity, if it has one. A robot that is already
+        outside the certified set heads for a dock, with the status ``BACKUP``.
+        """
+        team = self.world.team
+        robots, size = len(team.order), team.motion_size
+        if motion is None and size:
+            raise ValueError(
+                f"these robots have a heading or velocity: pass motion, ({robots}, {size})"
+            )
+        own = np.zeros((robots, 0)) if motion is None else motion
+        if size == 1 and np.ndim(own) == 1:
+            own = np.reshape(own, (-1, 1))
+        state = State(
+            finite_array("time", time, ())[None],
+            finite_array("position", position, (robots, len(self.world.lower)))[None],
+            finite_array("motion", own, (robots, size))[None],
+            finite_array("energy", energy, (robots,))[None],
+        )
+        if state.energy.min() < 0 or state.energy.max() > 1:
+            raise ValueError("energy must be a fraction from 0 to 1, not a percentage")
+        wanted = finite_array("nominal", nominal, team.input_limit.shape)[None]
+        self._memory = self._memory or Memory.fresh(1, robots)
+        inputs, status = self.apply(state, self._memory, wanted)
+        return FilterResult(inputs[0], status[0])
+
+    @property
+    def latched(self) -> Bools:
+        """(robots,): who has been sent to charge, as of the last call."""
+        memory = self._memory or Memory.fresh(1, len(self.world.team.order))
+        return memory.latched[0].copy()
+
+    def reset(self) -> None:
+        """Forget the latch that calls have built up."""
+        self._memory = None
+
+    def _update_latch(self, state: State, memory: Memory, urgent: Bools) -> None:
+        if self.world.scenario.filter.recharge:
+            update_latch(self.world.batteries, state.energy, urgent, memory.latched)
+
+    def _gather(self, state: State, memory: Memory, nominal: Floats, first: list[Row]) -> Program:
+        team = self.world.team
+        exposure = team.exposure(state, self.world.field)
+        situation, rows = Situation(state, nominal, memory.latched, exposure), list(first)
+        for constraint in self._extra:
+            rows += _shaped_rows(constraint, situation)
+        for constraint in self._paper:
+            rows += constraint.rows(situation)
+        return Program.of(nominal, team.input_bounds(state, nominal), rows, unreported=len(first))
+
+
+def _solver(name: str) -> Callable[[Program], tuple[Floats, Statuses]]:
+    if name == "exact":
+        return ExactSolver()
+    from persist_gym.safety.osqp_solver import OsqpSolver  # slow to import, and rarely needed
+
+    return OsqpSolver()
+
+
+def _shaped_rows(constraint: Constraint, situation: Situation) -> list[Row]:
+    """Return a user's rows, broadcast to the batch."""
+    shape, rows = situation.nominal.shape, constraint.rows(situation)
+    try:
+        shaped = [
+            Row(
+                np.broadcast_to(r.coefficients, shape),
+                np.broadcast_to(r.bound, shape[:2]),
+                r.weight,
+            )
+            for r in rows
+        ]
+    except (AttributeError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"{constraint.name}.rows must return a list of Row, with coefficients {shape} and "
+            f"bound {shape[:2]}: {error}"
+        ) from None
+    if not all(row.weight > 0 for row in shaped):
+        raise ValueError(f"{constraint.name}.rows gave a weight that is not positive")
+    return shaped
+
+
+@kernel
+def _back_up(
+    following: Floats,
+    limit: Floats,
+    backup: Floats,
+    input_limit: Floats,
+    inputs: Floats,
+    status: Statuses,
+) -> None:
+    """Give the backup to each robot whose solve failed or whose next T is too large, or NaN."""
+    envs, robots, size = inputs.shape
+    for env in range(envs):
+        for robot in range(robots):
+            if status[env, robot] == _BACKUP or not following[env, robot] <= limit[env, robot]:
+                status[env, robot] = _BACKUP
+                for k in range(size):
+                    most = input_limit[robot, k]
+                    inputs[env, robot, k] = clamp(backup[env, robot, k], -most, most)

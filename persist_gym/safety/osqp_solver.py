@@ -1,0 +1,132 @@
+"""Each robot's QP solved by OSQP: much slower than the exact solver, and independent of it."""
+
+import math
+from typing import Any
+
+import numpy as np
+import osqp
+from scipy import optimize, sparse
+
+from persist_gym._types import Floats
+from persist_gym.safety.program import NEGLIGIBLE_ROW, FilterStatus, Program, Statuses
+
+_MET = 1e-9
+
+
+class DenseOsqp:
+    """Projects a point onto {x: lower ≤ Ax ≤ upper}, with no memory from one call to the next.
+
+    OSQP's warm start, adapted ``rho`` and scaling would each carry history into later solves and
+    break replay, so all three are off or reset. Matrices keep their zeros, because OSQP fixes the
+    sparsity at set-up.
+    """
+
+    def __init__(self, tolerance: float) -> None:
+        self._tolerance = tolerance
+        self._solvers: dict[tuple[int, ...], Any] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_solvers": {}}
+
+    def project(self, point: Floats, matrix: Floats, lower: Floats, upper: Floats) -> Floats | None:
+        """Return the nearest point, or None if there is none or OSQP can't find it."""
+        # OSQP reports a rejected update by printing, then solves the previous problem.
+        if not (np.isfinite(matrix).all() and np.isfinite(point).all() and (lower <= upper).all()):
+            return None
+        solver = self._solvers.get(matrix.shape) or self._set_up(*matrix.shape)
+        solver.update(q=-point, Ax=matrix.ravel(order="F"), l=lower, u=upper)
+        solver.update_settings(rho=0.1)
+        result = solver.solve(raise_error=False)
+        return np.array(result.x) if result.info.status == "solved" else None
+
+    def _set_up(self, rows: int, size: int) -> Any:
+        solver = self._solvers[rows, size] = osqp.OSQP(algebra="builtin")
+        solver.setup(
+            sparse.identity(size, format="csc"),
+            np.zeros(size),
+            sparse.csc_matrix(np.ones((rows, size))),
+            -np.ones(rows),
+            np.ones(rows),
+            eps_abs=self._tolerance,
+            eps_rel=self._tolerance,
+            eps_prim_inf=1e-7,
+            max_iter=100_000,
+            scaling=0,
+            warm_starting=False,
+            adaptive_rho_interval=50,
+            verbose=False,
+        )
+        return solver
+
+
+class OsqpSolver:
+    def __init__(self) -> None:
+        self._osqp = DenseOsqp(tolerance=1e-10)
+
+    def __call__(self, program: Program) -> tuple[Floats, Statuses]:
+        """Return the inputs and statuses. ``BACKUP`` marks a robot whose solve failed."""
+        solution = program.nominal.clip(program.lower, program.upper)
+        status = np.full(solution.shape[:2], FilterStatus.MODIFIED, dtype=np.int8)
+        with np.errstate(invalid="ignore"):
+            met = ((program.coefficients * solution).sum(axis=-1) <= program.bounds).all(axis=0)
+        for env, robot in np.argwhere(~met):
+            solution[env, robot], status[env, robot] = self._solve_one(program, env, robot)
+        unchanged = (solution == program.nominal).all(axis=-1)
+        status[unchanged & (status == FilterStatus.MODIFIED)] = FilterStatus.PASSED
+        return solution, status
+
+    def _solve_one(self, program: Program, env: int, robot: int) -> tuple[Floats, FilterStatus]:
+        nominal, lower, upper = (array[env, robot] for array in program[:3])
+        on = program.bounds[:, env, robot] != math.inf
+        coefficients, bounds = program.coefficients[on, env, robot], program.bounds[on, env, robot]
+        if not np.isfinite(coefficients).all() or np.isnan(bounds).any():
+            return nominal, FilterStatus.BACKUP
+
+        lengths = np.linalg.norm(coefficients, axis=1)
+        live, hard = lengths >= NEGLIGIBLE_ROW, program.weights[on] == math.inf
+        normals = coefficients * (live / np.where(live, lengths, 1.0))[:, None]
+        wanted = bounds / np.where(live, lengths, 1.0)
+        offsets = np.maximum(wanted, np.minimum(normals * lower, normals * upper).sum(axis=1))
+        solution: Floats | None = nominal.clip(lower, upper)
+        if (normals @ nominal.clip(lower, upper) > offsets).any():
+            problem = (nominal, lower, upper, normals, program.weights[on])
+            solution = self._project(*problem, offsets)
+            if solution is None:
+                offsets[hard] = _attainable(normals[hard], offsets[hard], lower, upper)
+                solution = self._project(*problem, offsets)
+        if solution is None:
+            return nominal, FilterStatus.BACKUP
+        reported = hard & (np.flatnonzero(on) >= program.unreported)
+        relaxed = (offsets > wanted + _MET * live)[reported].any()
+        return solution, FilterStatus.RELAXED if relaxed else FilterStatus.MODIFIED
+
+    def _project(
+        self,
+        nominal: Floats,
+        lower: Floats,
+        upper: Floats,
+        normals: Floats,
+        weights: Floats,
+        offsets: Floats,
+    ) -> Floats | None:
+        inputs, slacks = len(nominal), -np.diag(weights**-0.5)[:, weights < math.inf]
+        size = inputs + slacks.shape[1]
+        found = self._osqp.project(
+            np.concatenate([nominal, np.zeros(size - inputs)]),
+            np.vstack([np.eye(inputs, size), np.hstack([normals, slacks])]),
+            np.concatenate([lower, np.full(len(offsets), -math.inf)]),
+            np.concatenate([upper, offsets]),
+        )
+        return None if found is None else found[:inputs].clip(lower, upper)
+
+
+def _attainable(normals: Floats, offsets: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Relax each row in rank order to the least that it can be, given those before it."""
+    relaxed = offsets.copy()
+    for row in range(1, len(offsets)):
+        least = optimize.linprog(
+            normals[row], normals[:row], relaxed[:row], bounds=np.column_stack([lower, upper])
+        )
+        if least.success:
+            relaxed[row] = max(relaxed[row], least.fun)
+    return relaxed
