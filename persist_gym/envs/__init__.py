@@ -1,0 +1,1 @@
+"""The Gymnasium env, the safety wrapper, the vector env, and adapters for trainers."""

@@ -1,0 +1,120 @@
+"""One team as a Gymnasium env, bare or behind the safety wrapper."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import gymnasium
+from gymnasium.error import ResetNeeded
+
+from persist_gym._checks import one_of
+from persist_gym._types import Floats32
+from persist_gym.envs.frame import RENDER_MODES, Frame, LazyView, render_metadata
+from persist_gym.envs.problem import SAFETY_MODES, Problem
+from persist_gym.envs.simulation import Outcome, Simulation
+
+Info = dict[str, Any]
+Result = TypeVar("Result")
+
+
+class TeamEnv(gymnasium.Env[Floats32, Floats32]):
+    """The bare env: actions are executed as they are. Keywords are those of ``Problem``."""
+
+    metadata = render_metadata()
+
+    def __init__(self, render_mode: str | None = None, **kwargs: Any) -> None:
+        self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
+        self.problem = Problem(**kwargs)
+        self.scenario, self.layout = self.problem.scenario, self.problem.layout
+        self.simulation = Simulation(self.problem)
+        self.observation_space = self.problem.observation_space()
+        self.action_space = self.problem.action_space()
+        self.metadata = render_metadata(self.problem)
+        self.safety = "none"
+        """The mode in which the running episode was started."""
+        self.last_info: Info | None = None
+        self._view = LazyView(self.problem, render_mode)
+
+    def reset(
+        self, *, seed: int | None = None, options: Info | None = None
+    ) -> tuple[Floats32, Info]:
+        super().reset(seed=seed)
+        outcome = self.simulation.reset([self.np_random], options)
+        self.safety = self.simulation.filter.mode if self.simulation.filter else "none"
+        return outcome.observation[0], self._info(outcome)
+
+    def step(self, action: Any) -> tuple[Floats32, float, bool, bool, Info]:
+        if self.last_info is None:
+            raise ResetNeeded("call reset before step")
+        outcome = self.simulation.step(self.problem.nominal_inputs(action))
+        reward, terminated = outcome.reward.item(), outcome.terminated.item()
+        return outcome.observation[0], reward, terminated, False, self._info(outcome)
+
+    def frame(self) -> Frame:
+        """Return the current instant, for a renderer or a recording."""
+        if self.last_info is None:
+            raise ResetNeeded("call reset before render")
+        return Frame.of(self.last_info, self.simulation.episodes.task_memory[0].copy())
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gymnasium.logger.warn('render does nothing: pass render_mode="human" or "rgb_array"')
+            return None
+        return self._view.show(self.frame(), self.safety)
+
+    def close(self) -> None:
+        self._view.close()
+
+    def _info(self, outcome: Outcome) -> Info:
+        self.last_info = {k: v.item() if v.ndim == 1 else v[0] for k, v in outcome.info.items()}
+        if self.render_mode == "human":
+            self.render()
+        return self.last_info.copy()
+
+
+class SafetyWrapper(
+    gymnasium.Wrapper[Floats32, Floats32, Floats32, Floats32], gymnasium.utils.RecordConstructorArgs
+):
+    """Solves the persistification QP before every step of the world.
+
+    ``mode`` is ``"certified"`` or ``"paper"``. The filter acts where an action reaches the robots,
+    so the guarantee also covers repeated actions and any wrappers between this one and the env.
+    """
+
+    def __init__(self, env: gymnasium.Env[Any, Any], mode: str = "certified") -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(self, mode=mode)
+        gymnasium.Wrapper.__init__(self, env)
+        bare = env.unwrapped
+        if not isinstance(bare, TeamEnv):
+            raise ValueError(f"SafetyWrapper needs a persist-gym env, not {bare}")
+        if env.has_wrapper_attr("safety_filter"):
+            raise ValueError('this env already has a SafetyWrapper; make it with safety="none"')
+        self.safety_filter = bare.problem.make_filter(one_of("mode", mode, SAFETY_MODES[:2]))
+        self._bare, self._mode = bare, mode
+
+    def reset(
+        self, *, seed: int | None = None, options: Info | None = None
+    ) -> tuple[Floats32, Info]:
+        return self._filtered(self.env.reset, seed=seed, options=options)
+
+    def step(self, action: Any) -> tuple[Floats32, Any, bool, bool, Info]:
+        if self._bare.safety != self._mode:
+            raise ResetNeeded("call reset on the SafetyWrapper before step")
+        return self._filtered(self.env.step, action)
+
+    def _filtered(self, method: Callable[..., Result], *args: Any, **kwargs: Any) -> Result:
+        simulation = self._bare.simulation
+        simulation.filter = self.safety_filter
+        try:
+            return method(*args, **kwargs)
+        finally:
+            simulation.filter = None
+
+
+def make_env(safety: str = "certified", **kwargs: Any) -> gymnasium.Env[Floats32, Floats32]:
+    """The entry point of every id: ``make``'s keywords would never reach a registered wrapper."""
+    one_of("safety", safety, SAFETY_MODES)
+    env = TeamEnv(**kwargs)
+    return env if safety == "none" else SafetyWrapper(env, safety)
+
+
+make_env.metadata = TeamEnv.metadata  # type: ignore[attr-defined]

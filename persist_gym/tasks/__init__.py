@@ -1,0 +1,7 @@
+"""What a team is asked to do: costs, rewards and observations."""
+
+from persist_gym.tasks.base import Feature, Measurement, Task
+from persist_gym.tasks.coverage import Coverage
+from persist_gym.tasks.density import Density
+
+__all__ = ["Coverage", "Density", "Feature", "Measurement", "Task"]

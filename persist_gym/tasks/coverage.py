@@ -1,0 +1,61 @@
+"""Coverage: keep H = ∫ min_i ‖x − x_i‖² φ dx low."""
+
+import numpy as np
+
+from persist_gym._compiled import kernel
+from persist_gym._types import Floats
+from persist_gym.tasks.base import Feature, Measurement, Task, length_unit
+from persist_gym.tasks.density import Density
+from persist_gym.tasks.voronoi import Voronoi
+from persist_gym.world import State, World
+
+
+class Coverage(Task):
+    def __init__(self, world: World, density: Density) -> None:
+        super().__init__(world, density)
+        self.voronoi = Voronoi(world.scenario, density)
+        self._per_metre = 1 / length_unit(world)
+        dimensions = len(world.lower)
+        self.features = {
+            "centroid": Feature(dimensions, "offset to the centroid of the robot's Voronoi cell"),
+            "cell_mass": Feature(1, "m / (1 + m), where m is the cell's mass over the mean mass"),
+        }
+        if density.varies:
+            self.features["centroid_velocity"] = Feature(
+                dimensions, "how the changing density moves that centroid, over `max_speed`"
+            )
+
+    def measure(self, state: State, memory: Floats) -> Measurement:
+        cells = self.voronoi.cells(state.position, state.time)
+        envs, robots, dimensions = state.position.shape
+        cost, shares = np.empty(envs), np.empty((envs, robots))
+        features = np.empty((envs, robots, dimensions + 1))
+        _summarise(*cells, self._per_metre, cost, features, shares)
+        if self.density.varies:
+            later = self.voronoi.cells(state.position, state.time + self.world.dt)
+            step = self.world.dt * self.world.team.max_speed[:, None]
+            features = np.concatenate([features, (later.offset - cells.offset) / step], axis=-1)
+        return Measurement(cost, features, shares)
+
+
+@kernel
+def _summarise(
+    mass: Floats,
+    offset: Floats,
+    costs: Floats,
+    per_metre: float,
+    total: Floats,
+    features: Floats,
+    shares: Floats,
+) -> None:
+    envs, robots, dimensions = offset.shape
+    for env in range(envs):
+        total[env] = 0.0
+        for robot in range(robots):
+            total[env] += costs[env, robot]
+        for robot in range(robots):
+            for axis in range(dimensions):
+                features[env, robot, axis] = offset[env, robot, axis] * per_metre
+            relative = robots * mass[env, robot]
+            features[env, robot, dimensions] = relative / (1.0 + relative)
+            shares[env, robot] = costs[env, robot] / total[env] if total[env] else 1.0 / robots

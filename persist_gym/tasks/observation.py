@@ -1,0 +1,243 @@
+"""The observation: one fixed-width row a robot, in named slices, every entry within [−1, 1]."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from persist_gym._compiled import helper, kernel
+from persist_gym._types import Bools, Floats, Floats32, Table, table
+from persist_gym._vectors import Vector, clamp, dot, load, minus, padded, swayed
+from persist_gym.tasks.base import Feature, length_unit
+from persist_gym.tasks.kdtree import Tree, build, nearest
+from persist_gym.world import State, World
+
+NEIGHBOURS = 4
+
+_MOTION = {
+    "heading": "cosine and sine of a unicycle's heading",
+    "velocity": "a double integrator's velocity, over `max_speed`",
+}
+
+
+class Layout:
+    """Where each named slice lies in a row, and what it means.
+
+    Offsets are divided by ``length_unit``, the arena's longest side.
+    """
+
+    def __init__(self, world: World, features: dict[str, Feature]) -> None:
+        self.features = features
+        self.robots = len(world.batteries)
+        self.length_unit = length_unit(world)
+        self._lower, self._upper = world.lower, world.upper
+        self.slices: dict[str, slice] = {}
+        self.width = 0
+        for name, feature in features.items():
+            self.slices[name] = slice(self.width, self.width + feature.width)
+            self.width += feature.width
+
+    def rows(self, observation: ArrayLike) -> Floats:
+        """Return the observations of one or many teams as (teams, robots, width)."""
+        array, size = np.asarray(observation, dtype=np.float64), self.robots * self.width
+        if not array.ndim or array.shape[-1] not in (size, self.width) or array.size % size:
+            raise ValueError(
+                f"the observation has shape {array.shape}; expected ({size},), "
+                f"({self.robots}, {self.width}), or a batch of either"
+            )
+        return array.reshape(-1, self.robots, self.width)
+
+    def position(self, rows: Floats) -> Floats:
+        """Return positions in metres."""
+        fraction = 0.5 * (rows[..., self.slices["position"]] + 1)
+        return self._lower + fraction * (self._upper - self._lower)
+
+    def offset(self, rows: Floats, name: str) -> Floats:
+        """Return an offset slice, such as ``dock`` or ``centroid``, in metres."""
+        return rows[..., self.slices[name]] * self.length_unit
+
+    def markdown(self) -> str:
+        """Return the table of slices that the docs show."""
+        lines = ["| slice | columns | meaning |", "|---|---|---|"]
+        for name, place in self.slices.items():
+            lines.append(
+                f"| `{name}` | {place.start}:{place.stop} | {self.features[name].meaning} |"
+            )
+        return "\n".join(lines)
+
+
+class Observer:
+    def __init__(self, world: World, extra: dict[str, Feature]) -> None:
+        self._world = world
+        dimensions, team = len(world.lower), world.team
+        docks = world.field.docks(float(world.batteries["break_even"].min()))
+        self._docks = table(
+            center=padded([dock.center for dock in docks]),
+            sway=padded([dock.swing() for dock in docks]),
+            frequency=[dock.frequency if dock.swing().any() else 0.0 for dock in docks],
+        )
+        self._docks_move = bool(self._docks["frequency"].any())
+        features = {
+            "position": Feature(dimensions, "−1 at the arena's lower corner, 1 at the upper"),
+            "energy": Feature(1, "E"),
+            "latched": Feature(1, "1 from when the filter sends the robot to charge until release"),
+            "intensity": Feature(1, "I / (I + I_c): above 0.5 the robot is charging"),
+            "neighbours": Feature(
+                NEIGHBOURS * (dimensions + 2),
+                f"offset, energy and latch of the {NEIGHBOURS} nearest robots, nearest first; "
+                "zeros where the team is too small",
+            ),
+            "team": Feature(
+                4, "mean energy, lowest energy, share latched, and share with less energy"
+            ),
+            "dock": Feature(dimensions, "offset to the centre of the nearest source"),
+        }
+        if self._docks_move:
+            features["dock_velocity"] = Feature(dimensions, "its velocity, over its top speed")
+        for name, width in team.features.items():
+            features[name] = Feature(width, _MOTION.get(name, "the rest of the robot's state"))
+        if clashes := features.keys() & extra.keys():
+            raise ValueError(
+                f"the task's feature {min(clashes)!r} has the name of a built-in slice"
+            )
+        self.layout = Layout(world, features | extra)
+        self._tree = Tree.for_team(self.layout.robots)
+
+    def __call__(
+        self, state: State, intensity: Floats, latched: Bools, extra: list[Floats]
+    ) -> Floats32:
+        """Return (envs, robots · width). ``extra`` holds the slices given at construction."""
+        world, layout, energy = self._world, self.layout, state.energy
+        if world.team.features:
+            extra = [*world.team.observe(state.motion), *extra]
+        rows = np.empty((len(energy), layout.robots, layout.width), dtype=np.float32)
+        _fill_rows(
+            state.time,
+            state.position,
+            energy,
+            _ranks(energy),
+            latched,
+            intensity,
+            extra[0] if len(extra) == 1 else np.concatenate(extra, axis=-1),
+            world.batteries,
+            self._docks,
+            self._docks_move,
+            world.lower,
+            world.upper,
+            1 / layout.length_unit,
+            self._tree,
+            rows,
+        )
+        return rows.reshape(len(energy), -1)
+
+
+def _ranks(energy: Floats) -> Floats:
+    """Return what ``_count_below`` searches: sorted energies, for a team large enough to pay."""
+    return np.sort(energy, axis=1) if energy.shape[1] > _SCANNED else energy
+
+
+_SCANNED = 32
+
+
+@helper
+def _count_below(energies: Floats, level: float) -> int:
+    low, high = 0, len(energies)
+    if high <= _SCANNED:
+        for index in range(high):
+            low += energies[index] < level
+        return low
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if energies[middle] < level else (low, middle)
+    return low
+
+
+@helper
+def _put(row: Floats32, column: int, vector: Vector, scale: float, dimensions: int) -> int:
+    row[column] = clamp(vector[0] * scale, -1.0, 1.0)
+    row[column + 1] = clamp(vector[1] * scale, -1.0, 1.0)
+    if dimensions == 3:
+        row[column + 2] = clamp(vector[2] * scale, -1.0, 1.0)
+    return column + dimensions
+
+
+@helper
+def _nearest_dock(docks: Table, time: float, point: Vector) -> int:
+    best, least = 0, math.inf
+    for index in range(len(docks)):
+        dock = docks[index]
+        offset = minus(swayed(dock.center, dock.sway, dock.frequency, time), point)
+        squared = dot(offset, offset)
+        best, least = (index if squared < least else best), min(squared, least)
+    return best
+
+
+@kernel
+def _fill_rows(
+    time: Floats,
+    positions: Floats,
+    energies: Floats,
+    ranked: Floats,
+    latched: Bools,
+    intensity: Floats,
+    extra: Floats,
+    batteries: Table,
+    docks: Table,
+    docks_move: bool,
+    lower: Floats,
+    upper: Floats,
+    per_metre: float,
+    tree: Tree,
+    rows: Floats32,
+) -> None:
+    """Write the slices in the order in which ``Observer`` lists them."""
+    envs, robots, dimensions = positions.shape
+    each = 1.0 / robots
+    for env in range(envs):
+        points, energy = positions[env], energies[env]
+        build(tree, points)
+        mean, lowest, away = 0.0, 1.0, 0.0
+        for robot in range(robots):
+            mean += energy[robot] * each
+            lowest = min(lowest, energy[robot])
+            away += latched[env, robot] * each
+        for robot in range(robots):
+            row, point, light = rows[env, robot], load(points[robot]), intensity[env, robot]
+            for axis in range(dimensions):
+                row[axis] = (
+                    2 * (points[robot, axis] - lower[axis]) / (upper[axis] - lower[axis]) - 1
+                )
+            column = dimensions
+            row[column], row[column + 1] = energy[robot], latched[env, robot]
+            row[column + 2] = light / (light + batteries[robot].break_even)
+            column += 3
+
+            for found in nearest(tree, points, point, robot, NEIGHBOURS)[1]:
+                other, present = max(found, 0), 1.0 * (found >= 0)
+                offset = minus(load(points[other]), point)
+                column = _put(row, column, offset, per_metre * present, dimensions)
+                row[column], row[column + 1] = (
+                    energy[other] * present,
+                    latched[env, other] * present,
+                )
+                column += 2
+
+            row[column], row[column + 1], row[column + 2] = mean, lowest, away
+            row[column + 3] = _count_below(ranked[env], energy[robot]) * each
+            column += 4
+
+            if len(docks) == 0:
+                column = _put(row, column, point, 0.0, dimensions)
+            else:
+                dock = docks[_nearest_dock(docks, time[env], point)]
+                offset = minus(swayed(dock.center, dock.sway, dock.frequency, time[env]), point)
+                column = _put(row, column, offset, per_metre, dimensions)
+                if docks_move:
+                    sway = load(dock.sway)
+                    swing = math.cos(dock.frequency * time[env]) / math.sqrt(
+                        dot(sway, sway) + 1e-300
+                    )
+                    column = _put(row, column, sway, swing, dimensions)
+
+            for k in range(extra.shape[2]):
+                row[column + k] = clamp(extra[env, robot, k], -1.0, 1.0)
