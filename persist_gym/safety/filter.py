@@ -89,7 +89,9 @@ class SafetyFilter:
         self._update_latch(state, memory, standing.urgent)
         allowance = reserve.allowance(standing, memory.latched)
         row = reserve.backup.row(state, standing.plan, nominal, allowance.target)
-        inputs, status = self._solve(self._gather(state, memory, nominal, [row]))
+        program = self._gather(state, memory, nominal, [row])
+        reserve.backup.narrow((program.lower, program.upper), standing.plan, memory.latched)
+        inputs, status = self._solve(program)
         following = reserve.backup.time_after(state, standing.plan, inputs)
         limits = self.world.team.input_limit
         _back_up(following, allowance.limit, standing.plan.inputs, limits, inputs, status)

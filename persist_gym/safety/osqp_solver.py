@@ -1,5 +1,6 @@
 """Each robot's QP solved by OSQP: much slower than the exact solver, and independent of it."""
 
+import itertools
 import math
 from typing import Any
 
@@ -37,7 +38,11 @@ class DenseOsqp:
         solver.update(q=-point, Ax=matrix.ravel(order="F"), l=lower, u=upper)
         solver.update_settings(rho=0.1)
         result = solver.solve(raise_error=False)
-        return np.array(result.x) if result.info.status == "solved" else None
+        if result.info.status == "solved":
+            return np.array(result.x)
+        if "infeasible" in result.info.status:  # x is then finite, and meaningless
+            return None
+        return _polished(point, matrix, lower, upper, np.array(result.y))
 
     def _set_up(self, rows: int, size: int) -> Any:
         solver = self._solvers[rows, size] = osqp.OSQP(algebra="builtin")
@@ -49,14 +54,36 @@ class DenseOsqp:
             np.ones(rows),
             eps_abs=self._tolerance,
             eps_rel=self._tolerance,
-            eps_prim_inf=1e-7,
-            max_iter=100_000,
+            eps_prim_inf=1e-14,  # the default calls a feasible set of one point empty
+            max_iter=10_000,
             scaling=0,
             warm_starting=False,
             adaptive_rho_interval=50,
             verbose=False,
         )
         return solver
+
+
+def _polished(
+    point: Floats, matrix: Floats, lower: Floats, upper: Floats, duals: Floats
+) -> Floats | None:
+    """Finish a solve that stalled between nearly parallel rows, as OSQP's own polish would.
+
+    That one prints, and runs only after convergence. Rows with a dual are taken as equalities, and
+    the result counts only if it meets the optimality conditions.
+    """
+    sides = np.where(duals > 0, upper, lower)
+    candidates = np.flatnonzero((np.abs(duals) > _MET) & np.isfinite(sides))
+    for count in range(min(len(candidates), len(point)), 0, -1):
+        for active in map(list, itertools.combinations(candidates, count)):
+            inverse = np.linalg.pinv(matrix[active])
+            step = inverse @ (matrix[active] @ point - sides[active])
+            values = matrix @ (point - step)
+            feasible = (values >= lower - _MET).all() and (values <= upper + _MET).all()
+            tight = np.abs(values[active] - sides[active]).max() <= _MET
+            if feasible and tight and (inverse.T @ step * np.sign(duals[active]) >= 0).all():
+                return point - step
+    return None
 
 
 class OsqpSolver:

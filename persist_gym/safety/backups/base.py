@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from persist_gym._types import Floats, Ints
+from persist_gym._types import Bools, Floats, Ints
 from persist_gym.safety.program import Row
 from persist_gym.world import Dock, Dynamics, State
 
@@ -42,6 +42,9 @@ class Homing(ABC):
     @abstractmethod
     def row(self, state: State, plan: Plan, nominal: Floats, target: Floats) -> Row:
         """Return a row that keeps the next T near or below ``target``, and admits the backup."""
+
+    def narrow(self, box: tuple[Floats, Floats], plan: Plan, latched: Bools) -> None:  # noqa: B027
+        """Narrow the input box of latched robots in place, where a row can't hold them well."""
 
     def check_start(self, state: State) -> None:  # noqa: B027
         """Raise ``NotCertifiableError`` for a start from which the backup doesn't work."""

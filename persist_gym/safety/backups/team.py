@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from persist_gym._types import Floats, Ints
+from persist_gym._types import Bools, Floats, Ints
 from persist_gym.safety.backups.base import Homing, Plan
 from persist_gym.safety.program import Row
 from persist_gym.world import State
@@ -32,6 +32,11 @@ class TeamBackup(Homing):
         ]
         coefficients, bound = joined(rows)
         return Row(coefficients, bound)
+
+    def narrow(self, box: tuple[Floats, Floats], plan: Plan, latched: Bools) -> None:
+        for group, backup in self._pairs:
+            own = (box[0][:, group.robots], box[1][:, group.robots])
+            backup.narrow(own, _part(group, plan), latched[:, group.robots])
 
     def check_start(self, state: State) -> None:
         for group, backup in self._pairs:

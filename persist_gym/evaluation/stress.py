@@ -1,0 +1,94 @@
+"""Run hostile policies on a batch, and audit the guarantee from the state alone."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from persist_gym._types import Floats, Ints
+from persist_gym.baselines import BASELINES, Agent
+from persist_gym.baselines.hostile import Flee, Oppose, Ram, Squat
+from persist_gym.baselines.simple import Random
+from persist_gym.envs.problem import Problem
+from persist_gym.envs.simulation import Arrays, Simulation
+from persist_gym.safety import FilterStatus
+from persist_gym.safety.latch import RELEASE_AT
+
+HOSTILE: dict[str, type[Agent]] = {
+    "random": Random,
+    "flee": Flee,
+    "squat": Squat,
+    "oppose": Oppose,
+    "ram": Ram,
+}
+
+
+@dataclass
+class Audit:
+    """What happened to each robot. The arrays are (envs, robots)."""
+
+    lowest_energy: Floats
+    recharges: Ints
+    """How often it was sent to charge, filled up, and was released."""
+    robot_steps: int = 0
+    violations: dict[str, int] = field(default_factory=dict)
+    """Robot-steps that broke each promise. A promise that was kept has no entry."""
+    statuses: Ints = field(default_factory=lambda: np.zeros(len(FilterStatus), np.int64))
+
+    def record(self, problem: Problem, before: Arrays, after: Arrays) -> None:
+        """Count one step, given the batched ``info`` from each side of it."""
+        world, batteries = problem.world, problem.world.batteries
+        full = batteries["e_min"] + RELEASE_AT * (batteries["e_chg"] - batteries["e_min"])
+        released, position = before["latched"] & ~after["latched"], after["position"]
+        kept = {
+            "below e_min": after["lowest_energy"] >= batteries["e_min"],
+            "above e_chg": after["energy"] <= batteries["ceiling"],
+            "input outside its box": (np.abs(after["executed_input"]) <= problem.input_limit).all(
+                -1
+            ),
+            "outside the arena": ((position >= world.lower) & (position <= world.upper)).all(-1),
+            "released before full": ~released | (before["energy"] >= full),
+        }
+        for promise, robots in kept.items():
+            if broken := int((~robots).sum()):
+                self.violations[promise] = self.violations.get(promise, 0) + broken
+        np.minimum(self.lowest_energy, after["lowest_energy"], out=self.lowest_energy)
+        self.recharges += released
+        self.robot_steps += released.size
+        self.statuses += np.bincount(after["filter_status"].ravel(), minlength=len(FilterStatus))
+
+
+def stress(
+    simulation: Simulation,
+    policy: str,
+    envs: int,
+    steps: int,
+    seed: int = 0,
+    worst_case: bool = False,
+) -> Audit:
+    """Run ``envs`` episodes of a hostile policy or a baseline, env i seeded with ``seed + i``.
+
+    With ``worst_case``, every battery drains at the scenario's bound, and a wind of full strength
+    blows each robot away from its dock at every step.
+    """
+    problem = simulation.problem
+    agent = (BASELINES | HOSTILE)[policy](problem, seed)
+    outcome = simulation.reset([np.random.default_rng(seed + env) for env in range(envs)])
+    energy = outcome.info["energy"]
+    audit = Audit(energy.copy(), np.zeros(energy.shape, np.int64))
+    for _ in range(steps):
+        if worst_case:
+            _hold_at_worst(simulation, problem.layout.rows(outcome.observation))
+        action, before = agent.predict(outcome.observation)[0], outcome.info
+        outcome = simulation.step(problem.nominal_inputs(action, (envs,)))
+        audit.record(problem, before, outcome.info)
+        if isinstance(agent, Oppose):
+            agent.notice(outcome.info["nominal_input"], outcome.info["executed_input"])
+    return audit
+
+
+def _hold_at_worst(simulation: Simulation, rows: Floats) -> None:
+    problem, disturbance = simulation.problem, simulation.episodes.disturbance
+    away = -problem.layout.offset(rows, "dock") + 1e-12
+    bounds = problem.scenario.uncertainty
+    disturbance.wind[...] = bounds.wind * away / np.linalg.norm(away, axis=-1, keepdims=True)
+    disturbance.drain[...] = bounds.drain
