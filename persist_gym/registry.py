@@ -6,7 +6,7 @@ from persist_gym._checks import suggestion
 
 NAMESPACE = "PersistGym"
 EPISODE_STEPS = 2000
-ENVS = {"Coverage-v0": "coverage"}
+ENVS = {"Coverage-v0": "coverage", "Exploration-v0": "exploration"}
 """Each env's name, and its task."""
 
 

@@ -3,5 +3,6 @@
 from persist_gym.tasks.base import Feature, Measurement, Task
 from persist_gym.tasks.coverage import Coverage
 from persist_gym.tasks.density import Density
+from persist_gym.tasks.exploration import Exploration
 
-__all__ = ["Coverage", "Density", "Feature", "Measurement", "Task"]
+__all__ = ["Coverage", "Density", "Exploration", "Feature", "Measurement", "Task"]

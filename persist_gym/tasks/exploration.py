@@ -1,0 +1,83 @@
+"""Exploration: spend time in each place in proportion to the density."""
+
+import math
+
+import numpy as np
+
+from persist_gym._types import Floats
+from persist_gym.tasks.base import Feature, Measurement, Task, length_unit
+from persist_gym.tasks.density import Density
+from persist_gym.tasks.ergodic import CosineBasis
+from persist_gym.world import State, World
+
+_ELAPSED_SCALE = 30.0
+
+
+class Exploration(Task):
+    """The cost is the ergodic metric, ε = Σ Λ_ξ (c_ξ − φ_ξ)².
+
+    The task remembers the elapsed time t and the *surplus* S = t (c − φ), which is the integral of
+    the team's mean f_ξ less φ_ξ, by the trapezoid rule over steps. The reward is the rate at which
+    ‖S‖ = t √ε falls. Unlike the change in ε, that is as large late in an episode as early, and its
+    sum over an episode is −t √(ε · area) / dt.
+    """
+
+    def __init__(self, world: World, density: Density) -> None:
+        super().__init__(world, density)
+        self.basis = CosineBasis(world.scenario.arena, density)
+        self.memory_size = 1 + 2 * self.basis.size
+        self._unit = math.sqrt((world.upper - world.lower).prod())
+        """Multiplies coefficients, so that rewards and features don't depend on the arena's size."""
+        self._length = length_unit(world)
+        self.features = {
+            "descent": Feature(
+                len(world.lower),
+                "the direction in which the robot lowers ε fastest, as v / (1 + ‖v‖)",
+            ),
+            "oversampled": Feature(1, "how fast a robot here raises ε (positive) or lowers it"),
+            "imbalance": Feature(
+                1, "s / (1 + s), where s is t √ε, in seconds, free of the arena's size"
+            ),
+            "elapsed": Feature(1, f"t / (t + {_ELAPSED_SCALE:g} s), since the reset"),
+        }
+
+    def surplus(self, memory: Floats) -> Floats:
+        """Return S, (envs, size)."""
+        return memory[:, 1 : 1 + self.basis.size]
+
+    def start(self, state: State) -> Floats:
+        memory = super().start(state)
+        memory[:, -self.basis.size :] = self._surplus_rate(state)
+        return memory
+
+    def advance(self, state: State, memory: Floats) -> None:
+        rate, previous = self._surplus_rate(state), memory[:, -self.basis.size :]
+        memory[:, 0] += self.world.dt
+        self.surplus(memory)[...] += 0.5 * self.world.dt * (previous + rate)
+        previous[...] = rate
+
+    def measure(self, state: State, memory: Floats) -> Measurement:
+        elapsed, error = memory[:, :1], memory[:, -self.basis.size :].copy()
+        np.divide(self.surplus(memory), elapsed, out=error, where=elapsed > 0)
+        weighted = self.basis.weights * error
+        cost = (weighted * error).sum(axis=1)
+        size = np.sqrt(cost)[:, None]
+
+        value, gradient = self.basis.series(
+            weighted * (self._unit / (size + 1e-300)), state.position
+        )
+        descent = gradient * (-self._length / math.pi)
+        imbalance = elapsed * size * self._unit
+        features = np.empty((*value.shape, descent.shape[-1] + 3))
+        features[..., :-3] = descent / (1 + np.linalg.norm(descent, axis=-1, keepdims=True))
+        features[..., -3] = value / (1 + np.abs(value))
+        features[..., -2] = imbalance / (1 + imbalance)
+        features[..., -1] = elapsed / (elapsed + _ELAPSED_SCALE)
+        return Measurement(cost, features)
+
+    def reward(self, cost: Floats, previous_cost: Floats, memory: Floats, steps: int) -> Floats:
+        now = memory[:, 0] / self.world.dt
+        return self._unit * ((now - steps) * np.sqrt(previous_cost) - now * np.sqrt(cost))
+
+    def _surplus_rate(self, state: State) -> Floats:
+        return self.basis.mean(state.position) - self.basis.density_coefficients(state.time)
