@@ -11,6 +11,8 @@ from persist_gym.registry import register_envs
 
 if TYPE_CHECKING:
     from persist_gym.baselines import Agent
+    from persist_gym.envs.adapters import parallel_env, sb3_env
+    from persist_gym.envs.planning import restore_state, save_state
     from persist_gym.envs.single import SafetyWrapper
     from persist_gym.learning.loading import load_agent
     from persist_gym.safety import FilterStatus, NotCertifiableError, SafetyFilter
@@ -27,7 +29,11 @@ __all__ = [
     "Scenario",
     "load_agent",
     "load_scenario",
+    "parallel_env",
+    "restore_state",
     "save_scenario",
+    "save_state",
+    "sb3_env",
 ]
 
 _HOMES = {
@@ -39,7 +45,11 @@ _HOMES = {
     "Scenario": "scenario",
     "load_agent": "learning.loading",
     "load_scenario": "scenario",
+    "parallel_env": "envs.adapters",
+    "restore_state": "envs.planning",
     "save_scenario": "scenario",
+    "save_state": "envs.planning",
+    "sb3_env": "envs.adapters",
 }
 
 

@@ -15,6 +15,7 @@ def register_envs() -> None:
         gymnasium.register(
             f"{NAMESPACE}/{name}",
             entry_point="persist_gym.envs.single:make_env",
+            vector_entry_point="persist_gym.envs.vector:TeamVectorEnv",
             max_episode_steps=EPISODE_STEPS,
             kwargs={"task": task},
         )

@@ -40,6 +40,11 @@ def render_metadata(problem: Problem | None = None) -> dict[str, Any]:
     return {"render_modes": list(RENDER_MODES), "render_fps": min(max(round(1 / seconds), 30), 120)}
 
 
+def team_info(info: Mapping[str, Any], env: int) -> dict[str, Any]:
+    """Return one team's part of a batched ``info``, with Python floats for its scalars."""
+    return {key: a.item(env) if a.ndim == 1 else a[env] for key, a in info.items()}
+
+
 class LazyView:
     """Builds the renderer at the first frame, and leaves it out of copies and pickles."""
 

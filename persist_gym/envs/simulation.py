@@ -20,6 +20,12 @@ Arrays = dict[str, NDArray[Any]]
 """Named arrays, each with a leading env axis."""
 
 
+def scatter(into: Arrays, envs: Ints, values: Arrays) -> None:
+    """Overwrite some envs of each array."""
+    for name, array in values.items():
+        into[name][envs] = array
+
+
 class Outcome(NamedTuple):
     """What a reset or a step returns. No array in it is used by the simulation afterwards."""
 
@@ -63,19 +69,33 @@ class Simulation:
         self.problem = problem
         self.filter: SafetyFilter | None = problem.make_filter(safety)
 
-    def begin(
-        self, generators: Sequence[np.random.Generator], options: Mapping[str, Any] | None = None
-    ) -> tuple[Episodes, Outcome]:
-        """Return new episodes, one for each generator, without touching the running ones."""
-        problem = self.problem
-        state, disturbance = draw_starts(problem.world, generators, options)
+    def reset(
+        self,
+        generators: Sequence[np.random.Generator],
+        options: Mapping[str, Any] | None = None,
+        envs: Ints | None = None,
+    ) -> Outcome:
+        """Restart the whole batch, or only ``envs``, with a generator for each restarted env.
+
+        The outcome covers what was restarted. A refused start changes nothing.
+        """
+        state, disturbance = draw_starts(self.problem.world, generators, options)
+        memory = self.filter.start(state) if self.filter else Memory.fresh(*state.energy.shape)
+        costs = np.zeros(len(generators)), np.zeros(len(generators))
+        fresh = Episodes(state, disturbance, memory, self.problem.task.start(state), *costs)
+        outcome = self.describe(fresh)
+        fresh.coverage_cost[...] = outcome.info["coverage_cost"]
+        if envs is None:
+            self.episodes = fresh
+        else:
+            scatter(self.episodes.arrays(), envs, fresh.arrays())
+        return outcome
+
+    def describe(self, episodes: Episodes) -> Outcome:
+        """Return the outcome of standing at a state, with no step taken."""
+        problem, state = self.problem, episodes.state
         envs, robots = state.energy.shape
-        memory = self.filter.start(state) if self.filter else Memory.fresh(envs, robots)
-        task_memory = problem.task.start(state)
-        measurement = problem.measure(state, task_memory)
-        episodes = Episodes(
-            state, disturbance, memory, task_memory, measurement.cost, np.zeros(envs)
-        )
+        measurement = problem.measure(state, episodes.task_memory)
         still = np.zeros((envs, *problem.input_limit.shape))
         info: Arrays = {
             "nominal_input": still,
@@ -88,23 +108,7 @@ class Simulation:
             "robot_reward": np.zeros((envs, robots)),
         }
         observation = self._report(episodes, problem.world.intensity(state), measurement, info)
-        return episodes, Outcome(observation, np.zeros(envs), np.zeros(envs, bool), info)
-
-    def reset(
-        self,
-        generators: Sequence[np.random.Generator],
-        options: Mapping[str, Any] | None = None,
-        envs: Ints | None = None,
-    ) -> Outcome:
-        """Restart the whole batch, or only ``envs``. The outcome covers what was restarted."""
-        fresh, outcome = self.begin(generators, options)
-        if envs is None:
-            self.episodes = fresh
-        else:
-            running = self.episodes.arrays()
-            for name, array in fresh.arrays().items():
-                running[name][envs] = array
-        return outcome
+        return Outcome(observation, np.zeros(envs), np.zeros(envs, bool), info)
 
     def step(self, nominal: Floats) -> Outcome:
         """Hold û for ``action_repeat`` filter steps."""
@@ -158,12 +162,6 @@ class Simulation:
         terminated = flat > 0 if problem.when_flat == "terminate" else np.zeros(shape[0], bool)
         return Outcome(observation, reward, terminated, info)
 
-    def observe(self) -> Floats32:
-        """Return the observation of the current state."""
-        state, problem = self.episodes.state, self.problem
-        measurement = problem.measure(state, self.episodes.task_memory)
-        return self._report(self.episodes, problem.world.intensity(state), measurement, {})
-
     def _report(
         self, episodes: Episodes, intensity: Floats, measurement: Measurement, info: Arrays
     ) -> Floats32:
@@ -175,7 +173,7 @@ class Simulation:
         if state.motion.shape[2]:
             info["motion"] = state.motion.copy()
         info["latched"] = latched.copy()
-        info["coverage_cost"] = episodes.coverage_cost.copy()
+        info["coverage_cost"] = measurement.cost.copy()
         info["deviation_cost"] = episodes.deviation_cost.copy()
         return self.problem.observer(state, intensity, latched, [measurement.features])
 

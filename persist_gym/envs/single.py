@@ -4,13 +4,15 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import gymnasium
+import numpy as np
 from gymnasium.error import ResetNeeded
 
 from persist_gym._checks import one_of
 from persist_gym._types import Floats32
-from persist_gym.envs.frame import RENDER_MODES, Frame, LazyView, render_metadata
+from persist_gym.envs.frame import RENDER_MODES, Frame, LazyView, render_metadata, team_info
 from persist_gym.envs.problem import SAFETY_MODES, Problem
 from persist_gym.envs.simulation import Outcome, Simulation
+from persist_gym.envs.snapshot import Snapshot
 
 Info = dict[str, Any]
 Result = TypeVar("Result")
@@ -49,6 +51,18 @@ class TeamEnv(gymnasium.Env[Floats32, Floats32]):
         reward, terminated = outcome.reward.item(), outcome.terminated.item()
         return outcome.observation[0], reward, terminated, False, self._info(outcome)
 
+    def snapshot(self, steps: int) -> Snapshot:
+        """Use ``persist_gym.save_state``, which also finds the time limit's count of ``steps``."""
+        if self.last_info is None:
+            raise ResetNeeded("call reset before save_state")
+        return Snapshot.take(self.simulation, self.safety, [self.np_random], np.array([steps]))
+
+    def restore(self, snapshot: Snapshot, safety: str) -> tuple[Floats32, Info]:
+        """Use ``persist_gym.restore_state``."""
+        outcome, generators, _ = snapshot.put(self.simulation, safety, 1)
+        self.np_random, self.safety = generators[0], safety
+        return outcome.observation[0], self._info(outcome)
+
     def frame(self) -> Frame:
         """Return the current instant, for a renderer or a recording."""
         if self.last_info is None:
@@ -65,7 +79,7 @@ class TeamEnv(gymnasium.Env[Floats32, Floats32]):
         self._view.close()
 
     def _info(self, outcome: Outcome) -> Info:
-        self.last_info = {k: v.item() if v.ndim == 1 else v[0] for k, v in outcome.info.items()}
+        self.last_info = team_info(outcome.info, 0)
         if self.render_mode == "human":
             self.render()
         return self.last_info.copy()

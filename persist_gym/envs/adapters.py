@@ -1,0 +1,57 @@
+"""Envs for trainers that don't speak Gymnasium. Each needs an extra, imported only when called."""
+
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+from gymnasium.vector import AutoresetMode
+
+from persist_gym._checks import one_of
+from persist_gym._extras import require
+from persist_gym.envs.vector import TeamVectorEnv
+from persist_gym.registry import full_id
+
+if TYPE_CHECKING:
+    from persist_gym.envs.parallel import TeamParallelEnv
+    from persist_gym.envs.sb3 import TeamVecEnv
+
+
+def sb3_env(
+    env_id: str,
+    num_envs: int = 1,
+    policy: str = "team",
+    reward: str = "team",
+    seed: int | None = None,
+    **kwargs: Any,
+) -> "TeamVecEnv":
+    """Return ``num_envs`` teams as a ``VecEnv``. Other keywords go to ``gymnasium.make_vec``.
+
+    With ``policy="team"`` each team is one of its envs. With ``policy="shared"`` each robot is, so
+    that one policy serves them all; a robot then gets the team's reward, or with ``reward="robot"``
+    its own.
+    """
+    require("stable_baselines3")
+    from persist_gym.envs.sb3 import TeamVecEnv
+
+    shared = one_of("policy", policy, ("team", "shared")) == "shared"
+    if one_of("reward", reward, ("team", "robot")) == "robot" and not shared:
+        raise ValueError('reward="robot" needs policy="shared"')
+    teams = gymnasium.make_vec(
+        full_id(env_id), num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **kwargs
+    )
+    assert isinstance(teams, TeamVectorEnv)
+    env = TeamVecEnv(teams, shared, own_reward=reward == "robot")
+    if seed is not None:
+        env.seed(seed)
+    return env
+
+
+def parallel_env(env_id: str, reward: str = "team", **kwargs: Any) -> "TeamParallelEnv":
+    """Return a PettingZoo env. Other keywords go to ``gymnasium.make``.
+
+    Each robot gets the team's reward, or with ``reward="robot"`` its own.
+    """
+    require("pettingzoo")
+    from persist_gym.envs.parallel import TeamParallelEnv
+
+    own_reward = one_of("reward", reward, ("team", "robot")) == "robot"
+    return TeamParallelEnv(gymnasium.make(full_id(env_id), **kwargs), own_reward)

@@ -1,0 +1,216 @@
+"""Many teams in one Gymnasium vector env, stepped as one batch."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from persist_gym._checks import one_of, whole_number
+from persist_gym._types import Bools, Floats, Floats32, Ints
+from persist_gym.envs.frame import RENDER_MODES, Frame, LazyView, render_metadata, team_info
+from persist_gym.envs.problem import Problem
+from persist_gym.envs.simulation import Arrays, Outcome, Simulation, scatter
+from persist_gym.envs.snapshot import Snapshot
+from persist_gym.envs.threads import ThreadedSimulation
+
+MAX_ENVS = 262_144
+MAX_BATCH_VALUES = 2**28
+"""Numbers that one step may hold at once: 2 GiB as float64."""
+
+Info = dict[str, Any]
+
+
+class TeamVectorEnv(VectorEnv):
+    """What ``gymnasium.make_vec`` returns. Other keywords are those of ``Problem``.
+
+    Env i, after ``reset(seed=s)``, gives the episodes of a single env seeded with s + i.
+
+    Args:
+        autoreset_mode: An ``AutoresetMode``, or its value.
+        threads: How many threads share each step. The results don't depend on it.
+        max_episode_steps: When episodes are truncated; −1 or None for never.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        safety: str = "certified",
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        threads: int = 1,
+        max_episode_steps: int | None = None,
+        render_mode: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        self.num_envs = whole_number("num_envs", num_envs, 1, MAX_ENVS)
+        threads = min(whole_number("threads", threads, 1, 1024), self.num_envs)
+        if not isinstance(autoreset_mode, AutoresetMode):
+            one_of("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.max_episode_steps = None
+        if max_episode_steps not in (None, -1):
+            self.max_episode_steps = whole_number("max_episode_steps", max_episode_steps, 1, 2**62)
+        self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
+        self.problem = problem = Problem(**kwargs)
+        _check_size(problem, self.num_envs)
+        self.scenario, self.layout, self.safety = problem.scenario, problem.layout, safety
+        self.simulation = (
+            ThreadedSimulation(problem, safety, threads)
+            if threads > 1
+            else Simulation(problem, safety)
+        )
+        self.single_observation_space = problem.observation_space()
+        self.single_action_space = problem.action_space()
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.metadata = render_metadata(problem) | {"autoreset_mode": self.autoreset_mode}
+        self.last_info: Arrays | None = None
+        self._generators: dict[int, np.random.Generator] = {}
+        self._steps: Ints = np.zeros(self.num_envs, np.int64)
+        self._ended: Bools = np.zeros(self.num_envs, bool)
+        self._views: dict[int, LazyView] = {}
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
+    ) -> tuple[Floats32, Info]:
+        """Options are for every team, or have a leading axis over the envs that are reset.
+
+        ``options["reset_mask"]`` restarts only the envs that it marks.
+        """
+        mask = options.get("reset_mask") if isinstance(options, dict) else None
+        chosen = np.ones(self.num_envs, bool) if mask is None else self._checked_mask(mask)
+        envs, seeds = np.flatnonzero(chosen), self._seeds(seed)
+        for env in envs.tolist():
+            if seeds[env] is not None or env not in self._generators:
+                self._generators[env] = seeding.np_random(seeds[env])[0]
+        if mask is None:
+            outcome = self.simulation.reset(self._generators_of(envs), options)
+            self._steps[:], self._ended[:] = 0, False
+        else:
+            outcome = self.simulation.describe(self.simulation.episodes)
+            self._restart(envs, outcome, options)
+        return outcome.observation, self._info(outcome.info, chosen)
+
+    def step(self, actions: Any) -> tuple[Floats32, Floats, Bools, Bools, Info]:
+        if self.last_info is None:
+            raise ResetNeeded("call reset before step")
+        nominal = self.problem.nominal_inputs(actions, (self.num_envs,))
+        waiting = np.flatnonzero(self._ended)
+        if len(waiting) and self.autoreset_mode is AutoresetMode.DISABLED:
+            raise ResetNeeded(f"env {waiting[0]} has ended; reset it with options['reset_mask']")
+        outcome = self.simulation.step(nominal)
+        observation, reward, terminated, info = outcome
+        self._steps += 1
+        if len(waiting):  # stepping them with the rest is cheaper than leaving them out
+            self._restart(waiting, outcome)
+            reward[waiting], terminated[waiting] = 0.0, False
+        truncated = self._steps >= (self.max_episode_steps or np.inf)
+        ended = terminated | truncated
+        self._ended, final = ended.copy(), {}
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
+            final = _final(outcome, ended)
+            self._restart(np.flatnonzero(ended), outcome)
+        info = self._info(info, np.ones(self.num_envs, bool)) | final
+        return observation, reward, terminated, truncated, info
+
+    def snapshot(self) -> Snapshot:
+        """Use ``persist_gym.save_state``."""
+        if self.last_info is None:
+            raise ResetNeeded("call reset before save_state")
+        generators = self._generators_of(np.arange(self.num_envs))
+        steps = np.where(self._ended, -1, self._steps)
+        return Snapshot.take(self.simulation, self.safety, generators, steps)
+
+    def restore(self, snapshot: Snapshot) -> tuple[Floats32, Info]:
+        """Use ``persist_gym.restore_state``."""
+        outcome, generators, steps = snapshot.put(self.simulation, self.safety, self.num_envs)
+        self._generators, self._steps, self._ended = dict(enumerate(generators)), steps, steps < 0
+        return outcome.observation, self._info(outcome.info, np.ones(self.num_envs, bool))
+
+    def frame(self, env: int = 0) -> Frame:
+        """Return the current instant of one team, for a renderer or a recording."""
+        if self.last_info is None:
+            raise ResetNeeded("call reset before render")
+        memory = self.simulation.episodes.task_memory[env].copy()
+        return Frame.of(team_info(self.last_info, env), memory)
+
+    def render(self) -> tuple[Any, ...] | None:
+        """Return an image of every team, or in ``human`` mode show the first."""
+        if self.render_mode is None:
+            gymnasium.logger.warn('render does nothing: pass render_mode="human" or "rgb_array"')
+            return None
+        images = []
+        for env in range(1 if self.render_mode == "human" else self.num_envs):
+            view = self._views.setdefault(env, LazyView(self.problem, self.render_mode))
+            images.append(view.show(self.frame(env), self.safety))
+        return None if self.render_mode == "human" else tuple(images)
+
+    def close_extras(self, **kwargs: Any) -> None:
+        for view in self._views.values():
+            view.close()
+        if isinstance(self.simulation, ThreadedSimulation):
+            self.simulation.close()
+
+    def _restart(self, envs: Ints, outcome: Outcome, options: Info | None = None) -> None:
+        """Reset some envs, and put their new observation and info into ``outcome``."""
+        fresh = self.simulation.reset(self._generators_of(envs), options, envs)
+        outcome.observation[envs] = fresh.observation
+        scatter(outcome.info, envs, fresh.info)
+        self._steps[envs], self._ended[envs] = 0, False
+
+    def _info(self, info: Arrays, present: Bools) -> Info:
+        self.last_info = info
+        if self.render_mode == "human":
+            self.render()
+        return _masked(info, present)
+
+    def _generators_of(self, envs: Ints) -> list[np.random.Generator]:
+        return [self._generators[env] for env in envs]
+
+    def _seeds(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            return range(int(seed), int(seed) + self.num_envs)
+        if len(seed) != self.num_envs:
+            raise ValueError(f"got {len(seed)} seeds for {self.num_envs} envs")
+        return [None if one is None else int(one) for one in seed]
+
+    def _checked_mask(self, mask: Any) -> Bools:
+        if self.last_info is None:
+            raise ResetNeeded("reset every env once before using options['reset_mask']")
+        chosen = np.array(mask)
+        if chosen.dtype != bool or chosen.shape != (self.num_envs,) or not chosen.any():
+            raise ValueError(
+                f"options['reset_mask'] must be {self.num_envs} booleans, at least one of them true"
+            )
+        return chosen
+
+
+def _masked(info: Arrays, present: Bools) -> Info:
+    """Add Gymnasium's ``_key`` arrays, which say for which envs each entry holds."""
+    masks = np.tile(present, (len(info), 1))
+    return info | {f"_{key}": mask for key, mask in zip(info, masks, strict=True)}
+
+
+def _final(outcome: Outcome, ended: Bools) -> Info:
+    observations = np.full(len(ended), None, dtype=object)
+    for env in np.flatnonzero(ended):
+        observations[env] = outcome.observation[env].copy()
+    info = _masked({key: array.copy() for key, array in outcome.info.items()}, ended)
+    return _masked({"final_obs": observations, "final_info": info}, ended)  # type: ignore[dict-item]
+
+
+def _check_size(problem: Problem, envs: int) -> None:
+    world, layout = problem.world, problem.layout
+    per_robot = 2 * layout.width + world.samples * (len(world.lower) + 1)
+    most = MAX_BATCH_VALUES // (layout.robots * per_robot + 4 * problem.task.memory_size)
+    if envs > most:
+        raise ValueError(
+            f"num_envs = {envs:,} is too many for teams of {layout.robots:,}: the limit is {most:,}"
+        )
