@@ -16,8 +16,8 @@ from persist_gym.scenario import Battery, Scenario
 _LARGEST_EXPONENT = 200.0
 _LARGEST_LOGIT_STEP = 0.1
 """A Runge-Kutta step changes ln(E / (1 − E)) by at most this, which keeps E inside (0, 1)."""
-_CROSSING_STEPS = 16
-"""Steps for a stretch in which I crosses I_c: the cut-off and extra drain put a kink there."""
+_EMPTIEST, _FULLEST = 1e-300, 1.0 - 1e-12
+"""E stops short of 0 and 1, where it would round to a value that it could never leave."""
 
 
 def battery_table(scenario: Scenario) -> Table:
@@ -65,19 +65,18 @@ def _logit_rate(rate: float, energy: float, gain: float) -> float:
 
 
 @helper
-def _energy_rate(rate: float, drain: float, energy: float, gain: float) -> float:
-    hurried = rate * (1.0 + drain) if gain < 1.0 else rate
-    return energy * (1.0 - energy) * _logit_rate(hurried, energy, gain)
+def _energy_rate(rate: float, energy: float, gain: float) -> float:
+    return energy * (1.0 - energy) * _logit_rate(rate, energy, gain)
 
 
 @helper
 def _runge_kutta(
-    rate: float, drain: float, energy: float, gains: tuple[float, float, float], span: float
+    rate: float, energy: float, gains: tuple[float, float, float], span: float
 ) -> float:
-    first = _energy_rate(rate, drain, energy, gains[0])
-    second = _energy_rate(rate, drain, energy + 0.5 * span * first, gains[1])
-    third = _energy_rate(rate, drain, energy + 0.5 * span * second, gains[1])
-    fourth = _energy_rate(rate, drain, energy + span * third, gains[2])
+    first = _energy_rate(rate, energy, gains[0])
+    second = _energy_rate(rate, energy + 0.5 * span * first, gains[1])
+    third = _energy_rate(rate, energy + 0.5 * span * second, gains[1])
+    fourth = _energy_rate(rate, energy + span * third, gains[2])
     return energy + span * (first + 2.0 * (second + third) + fourth) * (1.0 / 6.0)
 
 
@@ -89,35 +88,83 @@ def _parabola(samples: tuple[float, float, float], at: float) -> float:
 
 
 @helper
+def _crossings(samples: tuple[float, float, float], level: float) -> tuple[float, float]:
+    """Return where in (0, 1) the parabola crosses a level, in order. 1 fills in for no crossing."""
+    start, middle, end = samples
+    square, linear = 2.0 * (start - 2.0 * middle + end), 4.0 * middle - 3.0 * start - end
+    constant = start - level
+    if abs(constant) >= abs(square) + abs(linear):
+        return 1.0, 1.0
+    discriminant = linear * linear - 4.0 * square * constant
+    if not discriminant > 0.0:
+        return 1.0, 1.0
+    pivot = -0.5 * (linear + math.copysign(math.sqrt(discriminant), linear))
+    one, other = constant / pivot, pivot / square
+    one, other = one if 0.0 < one < 1.0 else 1.0, other if 0.0 < other < 1.0 else 1.0
+    return min(one, other), max(one, other)
+
+
+@helper
+def _on_side(gains: tuple[float, float, float], charging: bool) -> tuple[float, float, float]:
+    """Undo rounding that puts a gain at a crossing on the wrong side of 1."""
+    if charging:
+        return max(gains[0], 1.0), max(gains[1], 1.0), max(gains[2], 1.0)
+    return min(gains[0], 1.0), min(gains[1], 1.0), min(gains[2], 1.0)
+
+
+@helper
+def _one_way(
+    battery: Any,
+    drain: float,
+    energy: float,
+    samples: tuple[float, float, float],
+    span: float,
+    start: float,
+    end: float,
+) -> float:
+    """Return the energy after the part of a stretch from ``start`` to ``end``, in [0, 1].
+
+    I stays on one side of I_c there, so a battery that reaches its limit stays at it.
+    """
+    charging = _parabola(samples, 0.5 * (start + end)) > battery.break_even
+    rate = battery.rate if charging else battery.rate * (1.0 + drain)
+    top = min(max(battery.ceiling, energy), _FULLEST)
+    steady = samples[0] == samples[1] == samples[2]
+    gain = gain_at(battery, _parabola(samples, start))
+    gains, step = (gain, gain, gain), end - start
+    while start < end and (energy < top if charging else energy > _EMPTIEST):
+        energy, step = clamp(energy, _EMPTIEST, _FULLEST), min(step, end - start)
+        pace = abs(_logit_rate(rate, energy, gain))
+        if not steady:
+            gains = (
+                gain,
+                gain_at(battery, _parabola(samples, start + 0.5 * step)),
+                gain_at(battery, _parabola(samples, start + step)),
+            )
+            gains = _on_side(gains, charging)
+            pace = abs(_logit_rate(rate, energy, max(gains) if charging else min(gains)))
+        if pace * step * span > _LARGEST_LOGIT_STEP:
+            step *= 0.5
+            continue
+        energy = min(_runge_kutta(rate, energy, gains, step * span), top)
+        gain, start, step = gains[2], start + step, 2.0 * step
+    return energy
+
+
+@helper
 def _stretch(
     battery: Any, drain: float, energy: float, samples: tuple[float, float, float], span: float
 ) -> tuple[float, float]:
-    """Return the final and lowest energy over a stretch with intensities at its ends and middle."""
-    dimmest, brightest = min(samples), max(samples)
-    longest = 1.0 / _CROSSING_STEPS if dimmest < battery.break_even < brightest else 1.0
-    start_gain = gain_at(battery, samples[0])
-    lowest, done = energy, 0.0
-    while done < 1.0 and 0.0 < energy < 1.0:
-        step = min(longest, 1.0 - done)
-        gains = (start_gain, start_gain, start_gain)
-        while True:
-            if dimmest < brightest:
-                gains = (
-                    start_gain,
-                    gain_at(battery, _parabola(samples, done + 0.5 * step)),
-                    gain_at(battery, _parabola(samples, done + step)),
-                )
-            pace = abs(_logit_rate(battery.rate, energy, max(gains)))
-            if dimmest < brightest:
-                pace = max(pace, abs(_logit_rate(battery.rate, energy, min(gains))))
-            change = pace * (1.0 + drain) * step * span
-            if not change > _LARGEST_LOGIT_STEP:
-                break
-            step *= 0.9 * _LARGEST_LOGIT_STEP / change
-        following = _runge_kutta(battery.rate, drain, energy, gains, step * span)
-        energy = min(following, max(energy, battery.ceiling))
+    """Return the final and lowest energy over a stretch with intensities at its ends and middle.
+
+    It is cut where I crosses I_c: E turns there, and the cut-off and extra drain put a kink in Ė.
+    """
+    end, following = _crossings(samples, battery.break_even)
+    start, lowest = 0.0, energy
+    while start < 1.0 and 0.0 < energy < 1.0:
+        energy = _one_way(battery, drain, energy, samples, span, start, end)
         lowest = min(lowest, energy)
-        start_gain, done = gains[2], done + step
+        start, end, following = end, following, 1.0
     return energy, lowest
 
 

@@ -48,6 +48,8 @@ class Field(ABC):
     """The shortest distance over which I goes from nothing to its peak, in metres."""
     top_speed: float = 0.0
     """How fast the pattern moves, in m/s."""
+    overlap: float = 1.0
+    """How many times steeper than ``peak / length_scale`` I gets where sources add up."""
 
     @abstractmethod
     def intensity(self, position: Floats, time: Floats) -> Floats:

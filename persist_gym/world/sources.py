@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from persist_gym._compiled import helper, kernel
-from persist_gym._types import Floats, Table, table
+from persist_gym._types import Bools, Floats, Table, table
 from persist_gym._vectors import dot, load, minus, moved, padded, scaled, store, swayed
 from persist_gym.scenario import Scenario
 from persist_gym.scenario.schema import Station
@@ -42,6 +42,9 @@ class SourceField(Field):
         self.peak = max((s.strength for s in sources), default=0.0)
         self.length_scale = min(widths, default=math.inf)
         self.top_speed = max((s.top_speed for s in sources), default=0.0)
+        if sources:
+            slopes = _may_meet(self._sources) @ (self._sources["strength"] / widths)
+            self.overlap = float(slopes.max() * self.length_scale / self.peak)
 
     def intensity(self, position: Floats, time: Floats) -> Floats:
         shape = np.shape(position)[:-1]
@@ -74,6 +77,14 @@ class SourceField(Field):
             for source in self._sources
             if source["strength"] > level
         ]
+
+
+def _may_meet(sources: Table) -> Bools:
+    """Return which pairs of sources can light the same place. A Gaussian's far tail is ignored."""
+    radius = np.where(sources["sigma"] > 0, 1.5 * sources["sigma"], sources["reach"])
+    radius = radius + np.linalg.norm(sources["sway"], axis=1) * (sources["frequency"] > 0)
+    squared = sum((axis[:, None] - axis) ** 2 for axis in sources["center"].T)
+    return squared < (0.99 * (radius[:, None] + radius)) ** 2
 
 
 def _radius_at(source: Any, fraction: float) -> float:

@@ -63,20 +63,23 @@ class World:
     def _stretches(self) -> int:
         """Return into how many parts to cut a step, for an energy error below 1e-5.
 
-        The error of a part goes as the fourth power of the share of a source's edge that it
-        crosses. The constants come from comparison with a tight ODE solve.
+        On a smooth path the error falls as the fourth power of that number. Where a wall cuts a
+        curved path short, it falls as the square. The constants were fitted on random scenarios.
         """
         scenario, field = self.scenario, self.field
+        sway_rate = max((s.frequency for s in scenario.sources if s.top_speed), default=0.0)
         needed = 1.0
         for _, spec, dynamics in self.team.groups:
             battery = scenario.battery_of(spec)
-            speed = dynamics.top_speed + scenario.uncertainty.wind + field.top_speed
-            edges = self.dt * speed / field.length_scale
-            bends = self.dt * max([dynamics.turn_rate, *(s.frequency for s in scenario.sources)])
-            sharpness = max(1.0, battery.sensitivity * field.peak / 3)
             change = battery.rate * (1 + scenario.uncertainty.drain) * self.dt
-            crossed = edges * sharpness + 0.25 * bends * min(1.0, edges * sharpness) ** 0.25
-            needed = max(needed, 16 * crossed * max(change, 1e-3) ** 0.25)
+            sharpness = max(1.0, battery.sensitivity * field.peak * field.overlap / 3)
+            edges_per_speed = sharpness * self.dt / field.length_scale
+            own = edges_per_speed * (dynamics.top_speed + scenario.uncertainty.wind)
+            edges = own + edges_per_speed * field.top_speed
+            detail = edges + 0.25 * self.dt * max(dynamics.turn_rate, sway_rate) + 0.05 * change
+            smooth = 8.5 * (change * edges * detail**2 * (detail + 4)) ** 0.25
+            kinked = 65 * math.sqrt(change * own * min(self.dt * dynamics.turn_rate, 4.0))
+            needed = max(needed, smooth, kinked)
         if needed > MAX_STRETCHES:
             raise ValueError(
                 f"dt = {self.dt:g} is too long to follow the field: a robot crosses the edge of a "

@@ -1,0 +1,1 @@
+"""Rollouts, recordings, statistics and plots."""
