@@ -1,0 +1,81 @@
+"""What surrounds every command: one message for a mistake, and a notice while Numba compiles."""
+
+import functools
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+from persist_gym._extras import MissingExtraError
+from persist_gym.cli._console import note
+
+TRACEBACK_VARIABLE = "PERSIST_GYM_TRACEBACK"
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """Exit with 1 after a mistake and 130 after Ctrl-C. Other errors keep their traceback."""
+
+    @functools.wraps(command)
+    def run(**options: Any) -> None:
+        try:
+            with _unwinding_on_termination(), _compile_notice():
+                command(**options)
+        except KeyboardInterrupt:
+            note("Interrupted.")
+            raise typer.Exit(130) from None
+        except BrokenPipeError:  # as in `| head`, which Typer ends quietly
+            raise
+        except (ValueError, OSError, MemoryError, MissingExtraError) as error:
+            if os.environ.get(TRACEBACK_VARIABLE):
+                raise
+            note(f"Error: {_explain(error, 'overwrite' in options)}", style="red")
+            raise typer.Exit(1) from None
+
+    return run
+
+
+def _explain(error: Exception, can_overwrite: bool) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory; use fewer robots or envs"
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
+    if isinstance(error, FileExistsError) and can_overwrite:
+        return f"{error} with --overwrite"
+    return str(error)
+
+
+@contextmanager
+def _unwinding_on_termination() -> Iterator[None]:
+    """Make SIGTERM an exception, so that unfinished files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)
+
+
+@contextmanager
+def _compile_notice() -> Iterator[None]:
+    from numba.core import event
+
+    class Notice(event.Listener):  # type: ignore[misc]
+        given = False
+
+        def on_start(self, _: object) -> None:
+            if not self.given:
+                self.given = True
+                note("Compiling the simulator for first use (about 25 s). Later runs reuse it.")
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Notice()):
+        yield

@@ -1,0 +1,43 @@
+"""Options that several commands share, and what they build. Each command sets its own defaults."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import gymnasium
+import typer
+
+from persist_gym.registry import ENVS, full_id
+
+if TYPE_CHECKING:
+    from persist_gym.learning.loading import Predictor
+
+EnvName = Annotated[str, typer.Argument(metavar="ENV", help=f"One of {', '.join(ENVS)}.")]
+ScenarioName = Annotated[
+    str | None,
+    typer.Option("--scenario", help="A preset, or a TOML file laid over the env's own scenario."),
+]
+Robots = Annotated[int | None, typer.Option("--robots", help="How many robots.")]
+Safety = Annotated[str, typer.Option("--safety", help="The filter: certified, paper or none.")]
+Seed = Annotated[
+    int, typer.Option("--seed", min=0, help="Seeds the start, and an agent's random choices.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that already exist.")]
+
+
+def make_env(
+    name: str, scenario: str | None, robots: int | None, safety: str, **kwargs: Any
+) -> gymnasium.Env[Any, Any]:
+    """Return the env that the shared options describe. ``kwargs`` go to ``gymnasium.make``."""
+    return gymnasium.make(
+        full_id(name), scenario=scenario, n_robots=robots, safety=safety, **kwargs
+    )
+
+
+def make_agent(name: str, env: Any, seed: int | None) -> "Predictor":
+    """``load_agent``, which here also finds ``module:Class`` in the current folder."""
+    from persist_gym.learning.loading import load_agent
+
+    if ":" in name and str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    return load_agent(name, env, seed)
