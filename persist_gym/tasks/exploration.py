@@ -10,7 +10,9 @@ from persist_gym.tasks.density import Density
 from persist_gym.tasks.ergodic import CosineBasis
 from persist_gym.world import State, World
 
-_ELAPSED_SCALE = 30.0
+ELAPSED_SCALE = 30.0
+_IMBALANCE_SCALE = 10.0
+"""The seconds at which the `elapsed` and `imbalance` features reach one half."""
 
 
 class Exploration(Task):
@@ -20,6 +22,8 @@ class Exploration(Task):
     the team's mean f_ξ less φ_ξ, by the trapezoid rule over steps. The reward is the rate at which
     ‖S‖ = t √ε falls. Unlike the change in ε, that is as large late in an episode as early, and its
     sum over an episode is −t √(ε · area) / dt.
+
+    For a density that changes, φ_ξ is averaged over the same time as c_ξ.
     """
 
     def __init__(self, world: World, density: Density) -> None:
@@ -27,18 +31,20 @@ class Exploration(Task):
         self.basis = CosineBasis(world.scenario.arena, density)
         self.memory_size = 1 + 2 * self.basis.size
         self._unit = math.sqrt((world.upper - world.lower).prod())
-        """Multiplies coefficients, so that rewards and features don't depend on the arena's size."""
+        """Multiplies coefficients, to free rewards and features of the arena's size."""
         self._length = length_unit(world)
         self.features = {
             "descent": Feature(
                 len(world.lower),
                 "the direction in which the robot lowers ε fastest, as v / (1 + ‖v‖)",
             ),
-            "oversampled": Feature(1, "how fast a robot here raises ε (positive) or lowers it"),
-            "imbalance": Feature(
-                1, "s / (1 + s), where s is t √ε, in seconds, free of the arena's size"
+            "oversampled": Feature(
+                1, "r / (1 + abs r), where −r is the reward a step if the whole team stood here"
             ),
-            "elapsed": Feature(1, f"t / (t + {_ELAPSED_SCALE:g} s), since the reset"),
+            "imbalance": Feature(
+                1, f"s / (s + {_IMBALANCE_SCALE:g} s), where s is t √(ε · the arena's size)"
+            ),
+            "elapsed": Feature(1, f"t / (t + {ELAPSED_SCALE:g} s), since the reset"),
         }
 
     def surplus(self, memory: Floats) -> Floats:
@@ -63,16 +69,18 @@ class Exploration(Task):
         cost = (weighted * error).sum(axis=1)
         size = np.sqrt(cost)[:, None]
 
-        value, gradient = self.basis.series(
-            weighted * (self._unit / (size + 1e-300)), state.position
-        )
+        direction = weighted * (self._unit / (size + 1e-300))
+        value, gradient = self.basis.series(direction, state.position)
+        # The series lacks the term in φ, the same for all robots: their mean must be d‖S‖/dt.
+        growth = (direction * memory[:, -self.basis.size :]).sum(axis=1, keepdims=True)
+        value += growth - value.mean(axis=1, keepdims=True)
         descent = gradient * (-self._length / math.pi)
         imbalance = elapsed * size * self._unit
         features = np.empty((*value.shape, descent.shape[-1] + 3))
         features[..., :-3] = descent / (1 + np.linalg.norm(descent, axis=-1, keepdims=True))
         features[..., -3] = value / (1 + np.abs(value))
-        features[..., -2] = imbalance / (1 + imbalance)
-        features[..., -1] = elapsed / (elapsed + _ELAPSED_SCALE)
+        features[..., -2] = imbalance / (imbalance + _IMBALANCE_SCALE)
+        features[..., -1] = elapsed / (elapsed + ELAPSED_SCALE)
         return Measurement(cost, features)
 
     def reward(self, cost: Floats, previous_cost: Floats, memory: Floats, steps: int) -> Floats:
