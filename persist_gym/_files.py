@@ -34,7 +34,7 @@ def read_text(path: StrPath, max_bytes: int) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     if "\0" in text:
         raise ValueError(f"{path} is not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -41,7 +41,7 @@ class GridDensity(Section):
     @classmethod
     def _check_values(cls, values: Any) -> Any:
         try:
-            grid = np.asarray(values, dtype=np.float64)
+            grid = np.asarray(values).astype(np.float64, casting="same_kind")
         except (TypeError, ValueError):
             raise ValueError("must be a rectangular table of numbers") from None
         if grid.ndim not in (2, 3) or not 0 < grid.size <= MAX_GRID_VALUES:

@@ -12,13 +12,19 @@ from pydantic import BaseModel, ValidationError
 
 from persist_gym._checks import suggestion, whole_number
 from persist_gym._files import StrPath, read_text, write_text
-from persist_gym.scenario.messages import explain
-from persist_gym.scenario.schema import FORMAT_VERSION, MAX_ROBOTS, Scenario
+from persist_gym.scenario.densities import MAX_GRID_VALUES
+from persist_gym.scenario.messages import explain, explain_syntax
+from persist_gym.scenario.schema import FORMAT_VERSION, MAX_ROBOTS, MAX_SOURCES, Scenario
 
 ScenarioLike = Scenario | Mapping[str, Any] | StrPath | None
 
 MAX_FILE_BYTES = 2 * 2**20
 PRESETS = Path(__file__).parent / "presets"
+
+_LONGEST = {"robots": MAX_ROBOTS, "sources": MAX_SOURCES}
+_TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2009\u3000“”„‘’−", '    """\'\'-', "\u200b\ufeff")
+"""What web pages and word processors do to spaces, quotes and minus signs. A scenario has no free
+text, so undoing that is safe."""
 
 
 def preset_names() -> list[str]:
@@ -53,7 +59,15 @@ def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:
 
 def save_scenario(scenario: Scenario, path: StrPath, overwrite: bool = False) -> None:
     """Write every value of a scenario as TOML."""
-    write_text(path, tomli_w.dumps(scenario_to_dict(scenario)), overwrite)
+    if not isinstance(scenario, Scenario):
+        raise ValueError(f"expected a Scenario, as load_scenario returns, not {scenario!r:.60}")
+    text = tomli_w.dumps(scenario_to_dict(scenario))
+    if len(text) > MAX_FILE_BYTES:
+        raise ValueError(
+            f"{path} would be over the limit of {MAX_FILE_BYTES // 2**20} MiB, so it couldn't be "
+            "loaded again. Keep a large grid in a file of its own, and pass it to make as density="
+        )
+    write_text(path, text, overwrite)
 
 
 def _resolve(scenario: ScenarioLike, base: ScenarioLike) -> dict[str, Any]:
@@ -64,7 +78,7 @@ def _resolve(scenario: ScenarioLike, base: ScenarioLike) -> dict[str, Any]:
     if isinstance(scenario, str) and scenario in preset_names():
         return _without_version(_read_toml(PRESETS / f"{scenario}.toml"))
     if isinstance(scenario, str | os.PathLike):
-        changes = _read_toml(Path(scenario))
+        changes = _read_toml(Path(os.path.expanduser(scenario)))  # noqa: PTH111
     elif isinstance(scenario, Mapping):
         changes = _plain(scenario)
     else:
@@ -75,20 +89,25 @@ def _resolve(scenario: ScenarioLike, base: ScenarioLike) -> dict[str, Any]:
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    if not path.is_file():
+    if not os.path.isfile(path):  # noqa: PTH113 (pathlib raises if the name is too long)
         raise ValueError(
-            f"scenario {str(path)!r} is neither a file nor a preset. "
+            f"scenario {str(path)!r:.300} is neither a file nor a preset. "
             f"{suggestion(path.stem, preset_names())}"
         )
+    text = read_text(path, MAX_FILE_BYTES).translate(_TYPOGRAPHY)
+    if not text.strip():
+        raise ValueError(f"{path} is empty. To change nothing, give no scenario")
     try:
-        return tomllib.loads(read_text(path, MAX_FILE_BYTES))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ValueError(f"{path} is not valid TOML: {error}") from None
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid TOML: {explain_syntax(error, text)}") from None
 
 
 def _without_version(values: dict[str, Any]) -> dict[str, Any]:
     version = values.pop("version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+    if type(version) is not int or version < 1:
+        raise ValueError(f"version must be the whole number {FORMAT_VERSION}, not {version!r:.40}")
+    if version > FORMAT_VERSION:
         raise ValueError(
             f"the scenario has version {version!r}, but this release reads version "
             f"{FORMAT_VERSION}; upgrade persist-gym"
@@ -96,17 +115,24 @@ def _without_version(values: dict[str, Any]) -> dict[str, Any]:
     return values
 
 
-def _plain(value: Any) -> Any:
-    """Return a deep copy made of dicts, lists and Python scalars."""
+def _plain(value: Any, key: str = "") -> Any:
+    """Return a deep copy made of dicts, lists and Python scalars, unless it would be huge."""
     if isinstance(value, BaseModel):
         return value.model_dump(mode="json", exclude_none=True)
     if isinstance(value, np.ndarray | np.generic):
+        _check_size(key, value.size, MAX_GRID_VALUES)
         return value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {name: _plain(item, f"{key}.{name}".lstrip(".")) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        _check_size(key, len(value), _LONGEST.get(key, MAX_GRID_VALUES))
+        return [_plain(item, key) for item in value]
     return value
+
+
+def _check_size(key: str, size: int, limit: int) -> None:
+    if size > limit:
+        raise ValueError(f"invalid scenario: {key}: {size:,} entries is over the limit, {limit:,}")
 
 
 def _overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

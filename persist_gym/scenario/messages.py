@@ -29,6 +29,28 @@ _KINDS: dict[str, dict[str, type[Section]]] = {
         "grid": densities.GridDensity,
     },
 }
+_SYNTAX_HINTS = {
+    r"^\s*```": "Remove the Markdown fence",
+    r"^\s*\{": "This looks like JSON; pass json.load's dict instead",
+    r"^\s*\w+\s*:": "Write key = value",
+    r"=\s*-?\d+,\d": "Write decimals with a point",
+    r"=\s*-?\.\d": "Put a 0 before the decimal point",
+    r"=\s*(True|False|TRUE|FALSE)\b": "Write true or false in lower case",
+    r"=\s*\(": "Write lists in square brackets",
+    r"=\s*-?[\d.]+\s*(%|[a-df-zA-DF-Z])": "Leave out the unit",
+    r"=\s*(?!true|false|inf|nan)[A-Za-z]": "Put text in quotes",
+    r"^\s*\[(sources|robots)\]": "Write two brackets, [[...]], above each entry of a list",
+}
+
+
+def explain_syntax(error: Exception, text: str) -> str:
+    """Return a TOML parser's complaint, with the line that it is about and the likely mend."""
+    place = re.search(r"at line (\d+)|at end of document", str(error))
+    if not place:
+        return f"{error!s:.200}"
+    line = text.split("\n")[int(place[1]) - 1] if place[1] else text.rstrip().split("\n")[-1]
+    hints = [f". {hint}" for form, hint in _SYNTAX_HINTS.items() if re.search(form, line[:200])]
+    return f"{error!s:.200}: {line.strip()!r:.80}{''.join(hints[:1])}"
 
 
 def explain(error: ValidationError, one_group: bool) -> str:
@@ -66,10 +88,17 @@ def _explain_fault(fault: Mapping[str, Any]) -> str:
             return f"{key}: the limit is {context['max_length']:,} entries"
         case "too_short":
             return f"{key}: needs at least one entry"
+        case "model_attributes_type" if key == "density":
+            return (
+                f"density: must be a table with a kind, not {given!r:.40}. Pass a function or an "
+                "array to make as density="
+            )
         case "model_type" | "model_attributes_type":
             return f"{key}: must be a table, not {given!r:.40}"
         case "tuple_type":
             return f"{key}: must be a list; in TOML, write [[{key}]] above each entry"
+        case "invalid_key":
+            return f"a key must be text, not {given!r:.40}"
         case "int_from_float":
             return f"{key}: must be a whole number, not {given!r}"
     return f"{key}: {fault['msg']}"
@@ -93,6 +122,15 @@ def _locate(location: tuple[int | str, ...]) -> tuple[str, type[Section]]:
 
 
 def _valid_keys(name: str, section: type[Section]) -> str:
+    """Say where an unknown key belongs, or else which one was probably meant."""
+    if name == "n_robots":
+        return "It is count, in [robots]"
+    if name in ("dt", "version"):
+        return "It belongs at the top, above the first table"
+    for kinds in _KINDS.values():
+        owners = [kind for kind, model in kinds.items() if name in model.model_fields]
+        if owners and section in kinds.values():
+            return f'It needs kind = "{owners[0]}"'
     homes = [table for table, model in _TABLES.items() if name in model.model_fields]
     if homes and homes != ["components"]:
         return f"It belongs in [{homes[0]}]"
