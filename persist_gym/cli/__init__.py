@@ -14,7 +14,9 @@ import typer
 from persist_gym import __version__
 from persist_gym.cli._guard import guarded
 
-COMMANDS: list[str] = []
+COMMANDS = [
+    "demo",
+]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

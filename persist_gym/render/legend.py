@@ -1,0 +1,47 @@
+"""The legend: each entry is a caption, and a function that draws its mark about a point."""
+
+from collections.abc import Callable, Iterable
+
+import pygame
+
+from persist_gym.render import theme
+from persist_gym.render.canvas import Canvas
+
+Mark = Callable[[Canvas, float, float], object]
+Entries = dict[str, Mark]
+
+_MARK_WIDTH, _LINE_HEIGHT, _GAP = 20, 22, 18
+
+
+def swatch(tint: theme.Color) -> Mark:
+    def draw(canvas: Canvas, x: float, y: float) -> None:
+        for part in range(5):
+            color = theme.blend(theme.FLOOR, tint, 0.3 + 0.175 * part)
+            canvas.box(color, (x - 10 + 4 * part, y - 6, 4, 12))
+
+    return draw
+
+
+def line(color: theme.Color, width: float = 1) -> Mark:
+    return lambda canvas, x, y: canvas.line(color, [(x - 10, y), (x + 10, y)], width)
+
+
+def dashes(color: theme.Color) -> Mark:
+    return lambda canvas, x, y: canvas.dashes(color, [(x - 10, y), (x + 10, y)], 1.5)
+
+
+def arrow(color: theme.Color) -> Mark:
+    return lambda canvas, x, y: canvas.arrow(color, (x - 10, y), (x + 10, y))
+
+
+def ring(color: theme.Color, outline: float) -> Mark:
+    return lambda canvas, x, y: canvas.disc(color, (x, y), 8, outline)
+
+
+def draw_legend(canvas: Canvas, area: pygame.Rect, rows: Iterable[Entries]) -> None:
+    for row, entries in enumerate(rows):
+        x, y = area.left, area.top + (row + 0.5) * _LINE_HEIGHT
+        for caption, mark in entries.items():
+            mark(canvas, x + _MARK_WIDTH / 2, y)
+            x += _MARK_WIDTH + 6
+            x += canvas.text(caption, (x, y), theme.MUTED) + _GAP

@@ -1,0 +1,128 @@
+"""The whole picture: a heading, the map, the gauges, the strip chart and the legend."""
+
+import math
+
+import numpy as np
+import pygame
+
+from persist_gym.envs.frame import Frame
+from persist_gym.envs.problem import Problem
+from persist_gym.evaluation.rollout import cost_symbol
+from persist_gym.render import legend, theme
+from persist_gym.render.canvas import Canvas, Map, Point, rounded
+from persist_gym.render.ground import Ground
+from persist_gym.render.history import crossing_time, follows
+from persist_gym.render.layers import layer_for
+from persist_gym.render.panels import Gauges, StripChart
+from persist_gym.render.robots import Robots, activities
+
+SIZE = 960, 576
+_ARENA = pygame.Rect(18, 54, 584, 454)
+_PANELS = pygame.Rect(624, 54, 318, 454)
+_LEGEND = pygame.Rect(18, 522, 924, 44)
+_FILTERS = {"certified": "certified filter", "paper": "the paper's filter", "none": "no filter"}
+
+
+class Scene:
+    """Give ``observe`` as many frames as there are, and call ``draw`` for those to be seen."""
+
+    frame: Frame
+    """The last frame observed."""
+
+    def __init__(self, problem: Problem, safety: str, agent: str | None = None) -> None:
+        world = self._world = problem.world
+        self.title, self._symbol = type(problem.task).__name__, cost_symbol(problem.task_name)
+        count = world.scenario.n_robots
+        team = f"{count:,} robot{'s' * (count > 1)}"
+        self._subtitle = " · ".join(filter(None, [_short(agent), team, _FILTERS[safety]]))
+        self.arena = Map(world.lower, world.upper, _ARENA)
+        self._layer = layer_for(problem, self.arena)
+        self._ground = Ground(world, self.arena)
+        self.robots = Robots(world, self.arena, self._layer.trail_length * crossing_time(world))
+        self._gauges = Gauges(world, self.robots, _PANELS.inflate(0, -180).move(0, -90))
+        top = self._gauges.area.bottom + 16
+        self._chart = StripChart(
+            world, self.robots, pygame.Rect(_PANELS.left, top, _PANELS.width, _PANELS.bottom - top)
+        )
+        self._canvas = Canvas(SIZE)
+
+    def observe(self, frame: Frame) -> None:
+        if not hasattr(self, "frame") or not follows(self._world, self.frame, frame):
+            self.robots.trails.clear()
+            self._chart.energies.clear()
+            self._layer.start(frame)
+        elif frame.time > self.frame.time:
+            self._layer.advance(frame)
+        elif not np.array_equal(frame.energy, self.frame.energy):  # a reset to the same places
+            self._chart.energies.clear()
+        self.robots.trails.add(frame.time, frame.position)
+        self._chart.observe(frame)
+        self.frame = frame._replace(position=frame.position.copy(), energy=frame.energy.copy())
+
+    def draw(self, picked: int | None = None) -> pygame.Surface:
+        """Return the picture of the last frame observed, with a pointer at robot ``picked``."""
+        canvas, frame = self._canvas, self.frame
+        doing = activities(self._world, frame)
+        canvas.surface.fill(theme.PAGE)
+        self._ground.draw(canvas, frame.time, self._layer.heat(frame))
+        canvas.clip(self.arena.area)
+        self._layer.draw(canvas, frame)
+        self.robots.draw_trails(canvas)
+        self.robots.draw_separation(canvas, frame)
+        canvas.clip(_ARENA.inflate(36, 32))
+        self.robots.draw(canvas, frame, doing)
+        if picked is not None:
+            self._draw_pointer(self.arena.pixels(frame.position[picked]))
+        canvas.clip(None)
+        self._gauges.draw(canvas, frame, doing)
+        self._chart.draw(canvas)
+        self._draw_heading()
+        self._draw_scale()
+        on_floor = {
+            "energy field I": legend.swatch(theme.FIELD),
+            "I = I_c: charges inside": legend.ring(theme.blend(theme.FIELD, theme.CHARGE, 0.6), 1),
+            "executed path": legend.line(theme.blend(theme.FLOOR, theme.ROBOTS[0], 0.7), 2),
+        }
+        legend.draw_legend(canvas, _LEGEND, [self.robots.legend(), on_floor | self._layer.legend])
+        return canvas.finish()
+
+    def _draw_heading(self) -> None:
+        canvas, frame, y = self._canvas, self.frame, 26
+        width = canvas.text(_short(self.title), (_ARENA.left, y), size=19, bold=True)
+        canvas.text(self._subtitle, (_ARENA.left + width + 14, y + 2), theme.MUTED, 14)
+        readings = {
+            "t": f"{rounded(frame.time, self._chart.energies.span)} s",
+            self._symbol: _figure(frame.coverage_cost),
+            "C": _figure(frame.deviation_cost),
+        }
+        x = _PANELS.left
+        for (name, value), room in zip(readings.items(), (96, 132, 0), strict=True):
+            width = canvas.text(name, (x, y + 2), theme.MUTED, 14)
+            width += canvas.text(value, (x + width + 7, y + 2), size=14)
+            x += max(room, width + 16)
+
+    def _draw_scale(self) -> None:
+        most = 100 / self.arena.scale
+        unit = 10.0 ** math.floor(math.log10(most))
+        length = max(step * unit for step in (1, 2, 5) if step == 1 or step * unit <= most)
+        right, y = _LEGEND.right, _LEGEND.top + 33
+        left = right - length * self.arena.scale
+        bracket = [(left, y - 4), (left, y + 1), (right, y + 1), (right, y - 4)]
+        self._canvas.line(theme.MUTED, bracket)
+        self._canvas.text(f"{length:g} m", (left - 6, y), theme.MUTED, align=1.0)
+
+    def _draw_pointer(self, center: Point) -> None:
+        reach = 1.5 * self.robots.radius + 6
+        for sign in ([1, 1], [1, -1], [-1, 1], [-1, -1]):
+            corner = np.array([(reach - 6, reach), (reach, reach), (reach, reach - 6)])
+            self._canvas.line(theme.TEXT, center + corner * sign, 1.5)
+
+
+def _short(name: str | None) -> str:
+    """Keep the end of a long name, which for a path says the most."""
+    name = " ".join((name or "").split())
+    return name if len(name) <= 22 else f"…{name[-21:]}"
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e6 else f"{value:#.3g}"
