@@ -1,12 +1,23 @@
 """Heuristic agents."""
 
 from persist_gym.baselines.base import Agent
+from persist_gym.baselines.ergodic import Ergodic, ErgodicOnce
 from persist_gym.baselines.hostile import Flee
+from persist_gym.baselines.lawnmower import Lawnmower
 from persist_gym.baselines.lloyd import Lloyd
 from persist_gym.baselines.simple import Idle, Random
+from persist_gym.baselines.spectral import SpectralCoverage
+from persist_gym.baselines.staggered import Staggered
+from persist_gym.baselines.threshold import Threshold
 
 BASELINES: dict[str, type[Agent]] = {
     "lloyd": Lloyd,
+    "staggered": Staggered,
+    "threshold": Threshold,
+    "lawnmower": Lawnmower,
+    "smc": SpectralCoverage,
+    "ergodic": Ergodic,
+    "ergodic-once": ErgodicOnce,
     "random": Random,
     "idle": Idle,
     "flee": Flee,

@@ -1,5 +1,6 @@
 """What agents have in common: Stable-Baselines3's ``predict``, and steering by velocity."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -49,3 +50,31 @@ class Agent(ABC):
     def move_by(self, rows: Floats, offset: Floats, gain: float = 1.0) -> Floats:
         """Return the actions that close ``offset``, in metres, at a rate of ``gain`` a second."""
         return self.move_at(rows, offset * min(gain, 1 / self.period))
+
+    def cruise_speed(self, bend: float) -> Floats:
+        """Return the speeds, (robots,), at which robots can turn within ``bend`` metres."""
+        speeds = np.minimum(self.world.team.max_speed, bend / self.period)
+        for robots, _, dynamics in self.world.team.groups:
+            if dynamics.order == 2 and dynamics.turn_rate:
+                acceleration = dynamics.turn_rate * dynamics.max_speed
+                speeds[robots] = speeds[robots].clip(max=math.sqrt(0.5 * acceleration * bend))
+            elif dynamics.turn_rate:
+                speeds[robots] = speeds[robots].clip(max=0.5 * dynamics.turn_rate * bend)
+        return speeds
+
+    def closing_gain(self) -> Floats:
+        """Return how fast robots can close an offset without overshooting, (robots,), in 1/s."""
+        gains = np.full(self.layout.robots, 0.5 / self.period)
+        for robots, _, dynamics in self.world.team.groups:
+            if dynamics.turn_rate or dynamics.motion_size:
+                gains[robots] = gains[robots].clip(max=0.5 * dynamics.turn_rate or 1.0)
+        return gains
+
+    def column(self, rows: Floats, name: str) -> Floats:
+        """Return a slice of width one, such as ``energy``, as (teams, robots)."""
+        return rows[..., self.layout.slices[name].start]
+
+
+def at_speed(direction: Floats, speed: Floats) -> Floats:
+    """Scale directions, (teams, robots, 2 or 3), so that the longest component is ``speed``."""
+    return direction * (speed / (np.abs(direction).max(axis=-1) + 1e-300))[..., None]

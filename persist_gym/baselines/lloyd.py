@@ -1,25 +1,63 @@
-"""The paper's coverage controller."""
+"""The paper's coverage controller, and its extension to densities that change."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from persist_gym._types import Floats
-from persist_gym.baselines.base import Agent
+from persist_gym.baselines.memory import MemoryAgent
 from persist_gym.tasks.voronoi import Voronoi
 
 
-class Lloyd(Agent):
-    """û = k_p (C − x): each robot heads for the centroid C of its Voronoi cell, with k_p = 1."""
+class Lloyd(MemoryAgent):
+    """Heads for the centroid of each robot's Voronoi cell: the paper's coverage controller.
 
-    def __init__(self, env: Any, seed: int | None = None) -> None:
+    û = k_p (C − x), with k_p = 1. If the density changes, û = (I + ∂C/∂x)(k_p (C − x) + ∂C/∂t): the
+    law TVD-D1 of Lee, Diaz-Mercado and Egerstedt, "Multirobot Control Using Time-Varying Density
+    Functions". ``time_varying=False`` keeps the first law whatever the density.
+    """
+
+    def __init__(self, env: Any, seed: int | None = None, time_varying: bool = True) -> None:
         super().__init__(env, seed)
-        self._voronoi = Voronoi(self.problem.scenario, self.problem.task.density)
+        density = self.problem.task.density
+        self.voronoi = Voronoi(self.problem.scenario, density)
+        self.remembers = density.varies
+        self._anticipates = density.varies and time_varying
+        self._gain = min(1.0, 1 / self.period)
+        # Cells are summed on a grid, so a difference must span some of its nodes.
+        self._nudge = 0.1 * self.layout.length_unit / math.sqrt(self.layout.robots)
 
     def act(self, rows: Floats) -> Floats:
-        return self.move_by(rows, self.centroid_offset(rows))
+        return self.move_at(rows, self.velocity(rows))
 
-    def centroid_offset(self, rows: Floats) -> Floats:
-        if "centroid" in self.layout.slices:
-            return self.layout.offset(rows, "centroid")
-        return self._voronoi.cells(self.layout.position(rows), np.zeros(len(rows))).offset
+    def velocity(self, rows: Floats) -> Floats:
+        """Return what the law asks for, in m/s."""
+        if "centroid" not in self.layout.slices:
+            return self.law(self.layout.position(rows))
+        observed = self.layout.offset(rows, "centroid")
+        if not self._anticipates:
+            return self._gain * observed
+        drift = rows[..., self.layout.slices["centroid_velocity"]]
+        wanted = self._gain * observed + drift * self.world.team.max_speed[:, None]
+        position = self.layout.position(rows)
+        offset = self.voronoi.cells(position, self.elapsed).offset
+        # An episode that began at some other time than 0 shows other centroids than ours.
+        on_time = np.abs(observed - offset).max(axis=(1, 2), keepdims=True) < 0.1 * self._nudge
+        return wanted + on_time * self._dragged(position, offset, wanted)
+
+    def law(self, position: Floats) -> Floats:
+        """Return the same for robots at any positions, from the density and the agent's clock."""
+        time = self.elapsed if self.remembers else np.zeros(len(position))
+        offset = self.voronoi.cells(position, time).offset
+        if not self._anticipates:
+            return self._gain * offset
+        later = self.voronoi.cells(position, time + self.period).offset
+        wanted = self._gain * offset + (later - offset) / self.period
+        return wanted + self._dragged(position, offset, wanted)
+
+    def _dragged(self, position: Floats, offset: Floats, velocity: Floats) -> Floats:
+        """Return (∂C/∂x) · velocity: how the robots' own motion moves the centroids."""
+        seconds = self._nudge / (np.abs(velocity).max(axis=(1, 2), keepdims=True) + 1e-12)
+        moved = self.voronoi.cells(position + seconds * velocity, self.elapsed).offset
+        return (moved - offset) / seconds + velocity

@@ -1,0 +1,98 @@
+"""Agents that remember, and how they tell from observations that an episode has restarted."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from persist_gym._types import Bools, Floats, Floats32
+from persist_gym.baselines.base import Agent
+from persist_gym.envs.simulation import Arrays, scatter
+
+_ROUNDING = 1e-5
+"""Observations are float32, within [−1, 1]."""
+
+
+class MemoryAgent(Agent):
+    """Keeps ``memory`` and ``elapsed`` for each team, and starts them afresh with each episode.
+
+    A team has restarted if ``episode_start`` says so, or if its observation can't follow from the
+    last: a robot moved or changed its energy faster than it can, the ``elapsed`` slice went back,
+    or the episode's first observation came again. Only a reset to within one step of the last state
+    goes unnoticed, so pass ``episode_start`` if a step is long enough to cross the arena.
+    """
+
+    remembers = True
+    """An agent that needs no memory in the env at hand sets this to False."""
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        self.memory: Arrays = {}
+        self.steps = np.zeros(0, np.int64)
+        """(teams,): how many actions each team has taken in its episode."""
+        self._first = self._last = np.zeros((0, 0, 0))
+        self._largest_change = self._change_limits()
+
+    @property
+    def elapsed(self) -> Floats:
+        """(teams,): seconds since each reset. It stands in for the time, which is not observed."""
+        return self.steps * self.period
+
+    def start(self, rows: Floats) -> Arrays:
+        """Return the memory of teams that begin an episode, each array with a leading team axis."""
+        return {}
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = False,
+    ) -> tuple[Floats32, None]:
+        if self.remembers:
+            self._keep_up(self.layout.rows(observation).copy(), episode_start)
+        return super().predict(observation)
+
+    def _keep_up(self, rows: Floats, episode_start: ArrayLike | None) -> None:
+        told = self._told(episode_start, len(rows))
+        if rows.shape != self._last.shape:
+            self.memory, self._first = self.start(rows), rows.copy()
+            self.steps = np.zeros(len(rows), np.int64)
+        else:
+            self.steps += 1
+            teams = np.flatnonzero(told | self._restarted(rows))
+            if len(teams):
+                scatter(self.memory, teams, self.start(rows[teams]))
+                self.steps[teams], self._first[teams] = 0, rows[teams]
+        self._last = rows
+
+    def _told(self, episode_start: ArrayLike | None, teams: int) -> Bools:
+        flags = np.asarray(False if episode_start is None else episode_start, dtype=bool)
+        if flags.size == 1:
+            return np.full(teams, flags.item())
+        if flags.size not in (teams, teams * self.layout.robots):
+            raise ValueError(
+                f"episode_start has {flags.size} entries; expected one for each of {teams} teams, "
+                "or for each robot"
+            )
+        return flags.reshape(teams, -1).any(axis=1)
+
+    def _restarted(self, rows: Floats) -> Bools:
+        restarted = (np.abs(rows - self._last) > self._largest_change).any(axis=(1, 2))
+        restarted |= (rows == self._first).all(axis=(1, 2))
+        if clock := self.layout.slices.get("elapsed"):
+            restarted |= rows[:, 0, clock.start] < self._last[:, 0, clock.start]
+        return restarted
+
+    def _change_limits(self) -> Floats:
+        """Return the most that each entry of a team's rows can change in a step."""
+        world, slices, bounds = self.world, self.layout.slices, self.world.scenario.uncertainty
+        limits = np.full((self.layout.robots, self.layout.width), np.inf)
+        for robots, _, dynamics in world.team.groups:
+            reach = (dynamics.top_speed + bounds.wind) * self.period
+            limits[robots, slices["position"]] = 2 * reach / (world.upper - world.lower)
+        # |Ė| = k |w − E|, and both w and E lie in [0, 1].
+        limits[:, slices["energy"].start] = (
+            world.batteries["rate"] * (1 + bounds.drain) * self.period
+        )
+        return limits + _ROUNDING
