@@ -16,6 +16,9 @@ from persist_gym.cli._guard import guarded
 
 COMMANDS = [
     "demo",
+    "run",
+    "replay",
+    "plot",
 ]
 
 

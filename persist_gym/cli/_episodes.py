@@ -1,12 +1,49 @@
-"""What the commands that run single episodes print."""
+"""What the commands that show single episodes share: their outputs, and their table."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
-from persist_gym.cli._console import print_table
+import typer
+
+from persist_gym._files import refuse_existing
+from persist_gym.cli._console import print_table, progress, say
 
 if TYPE_CHECKING:
+    from persist_gym.envs.frame import Frame
     from persist_gym.evaluation.rollout import Rollout
+
+Speed = Annotated[
+    float | None,
+    typer.Option("--speed", help="Simulated seconds per second of playback."),
+]
+Writer = AbstractContextManager[Callable[["Frame"], None]]
+
+
+def check_outputs(paths: Sequence[Path], suffixes: Sequence[str], overwrite: bool) -> None:
+    """Refuse before any work is done. No paths means a window."""
+    from persist_gym.render.window import has_display
+
+    if not paths and not has_display():
+        raise ValueError("there is no display to open a window on; add --out episode.mp4")
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ValueError("--out names the same file twice")
+    for path in paths:
+        refuse_existing(path, overwrite)
+        if path.suffix.lower() not in suffixes:
+            raise ValueError(f"--out {path} must end in one of {', '.join(suffixes)}")
+
+
+def write_frames(frames: Iterable["Frame"], count: int, writers: Mapping[Path, Writer]) -> None:
+    """Give every frame to every writer, under a progress bar."""
+    with ExitStack() as stack, progress() as bars:
+        outputs = [stack.enter_context(writer) for writer in writers.values()]
+        for frame in bars.track(frames, count, description="Writing"):
+            for add in outputs:
+                add(frame)
+    for path in writers:
+        say(f"Wrote {path}")
 
 
 def print_totals(rollouts: Mapping[tuple[str, str], "Rollout"]) -> None:

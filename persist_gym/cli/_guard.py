@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import typer
@@ -43,10 +44,21 @@ def _explain(error: Exception, can_overwrite: bool) -> str:
     if isinstance(error, MemoryError):
         return "out of memory; use fewer robots or envs"
     if isinstance(error, OSError) and error.strerror:
-        return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
+        return _system_error(error)
     if isinstance(error, FileExistsError) and can_overwrite:
         return f"{error} with --overwrite"
     return str(error)
+
+
+def _system_error(error: OSError) -> str:
+    if error.filename is None:
+        return str(error.strerror)
+    path = Path(str(error.filename))
+    if path.name.startswith(".partial-"):  # the temporary name of a file being written
+        return f"can't write in {path.absolute().parent}: {error.strerror}"
+    if isinstance(error, FileExistsError) and path.is_file():
+        return f"{path} is a file, where a folder is needed"
+    return f"{error.filename}: {error.strerror}"
 
 
 @contextmanager

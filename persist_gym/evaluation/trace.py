@@ -18,7 +18,9 @@ MAX_SAMPLES = 4096
 MAX_CURVES = 10
 """A larger team is plotted as its range and its median."""
 
-_EPISODE_STYLES = [("#0072b2", "-"), ("#e69f00", "-"), ("#222222", ":"), ("#009e73", "-")]
+_COLORS = ("#0072b2", "#e69f00", "#222222", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#888888")
+_DASHES = ("-", "-", ":")
+"""Episodes often coincide, and dots let the one beneath show."""
 _SUBTITLES = {"coverage": "coverage cost H", "exploration": "ergodic metric ε"}
 
 
@@ -85,7 +87,7 @@ def plot_traces(traces: Mapping[str, Trace], path: StrPath, overwrite: bool = Fa
         for index, (name, trace) in enumerate(traces.items()):
             _plot_energy(energy_axes[index], name, trace)
             time, cost, deviation, _ = trace.arrays()
-            color, dashes = _EPISODE_STYLES[index % len(_EPISODE_STYLES)]
+            color, dashes = _COLORS[index % len(_COLORS)], _DASHES[index % len(_DASHES)]
             lines += cost_axes.plot(time, cost, color=color, linestyle=dashes)
             deviation_axes.plot(time, deviation, color=color, linestyle=dashes)
         task_name = next(iter(traces.values())).task_name
@@ -97,7 +99,13 @@ def plot_traces(traces: Mapping[str, Trace], path: StrPath, overwrite: bool = Fa
             cost_axes.yaxis.set(major_formatter="{x:g}", minor_formatter="")
         deviation_axes.set(title="deviation from the nominal input", ylabel="C", xlabel="time (s)")
         if len(traces) > 1:
-            figure.legend(lines, list(traces), loc="outside lower center", ncols=4, frameon=False)
+            figure.legend(
+                lines,
+                list(traces),
+                loc="outside lower center",
+                ncols=4 if max(map(len, traces)) < 28 else 2,
+                frameon=False,
+            )
         with atomic_path(path, overwrite) as partial:
             figure.savefig(partial, dpi=110)
 

@@ -99,7 +99,7 @@ class Robots:
         ages = np.linspace(self.trails.span, 0, fades + 1)
         cuts = np.searchsorted(times, times[-1] - ages)
         for fade in range(fades):
-            strength = 0.7 * (fade + 1) / fades if self.numbered else 0.35
+            strength = 0.1 + 0.8 * (fade + 1) / fades if self.numbered else 0.35
             faded = {c: theme.blend(theme.FLOOR, c, strength) for c in set(self.colors)}
             for robot, color in enumerate(self.colors):
                 part = points[cuts[fade] : cuts[fade + 1] + 1, robot]

@@ -1,0 +1,61 @@
+"""``persist-gym run``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from persist_gym.cli._episodes import Speed, check_outputs, print_totals, write_frames
+from persist_gym.cli._options import (
+    EnvName,
+    Overwrite,
+    Robots,
+    Safety,
+    ScenarioName,
+    Seed,
+    make_agent,
+    make_env,
+)
+from persist_gym.registry import EPISODE_STEPS
+
+
+def command(
+    env: EnvName,
+    agent: Annotated[
+        str, typer.Option(help="An agent's name, a trained agent's path, or module:Class.")
+    ] = "lloyd",
+    out: Annotated[
+        list[Path] | None,
+        typer.Option(help="Write a .mp4, a .gif or an .npz recording, with no window. Repeatable."),
+    ] = None,
+    steps: Annotated[int, typer.Option(min=1, help="The episode's length.")] = EPISODE_STEPS,
+    speed: Speed = None,
+    scenario: ScenarioName = None,
+    robots: Robots = None,
+    safety: Safety = "certified",
+    seed: Seed = 0,
+    overwrite: Overwrite = False,
+) -> None:
+    """Watch an agent live, and drive a robot by hand. Or write a video or a recording."""
+    from persist_gym.evaluation.recording import RECORDING_SUFFIX, open_recording
+    from persist_gym.evaluation.rollout import Rollout
+    from persist_gym.render.driver import Driver
+    from persist_gym.render.film import open_film
+    from persist_gym.render.player import Player
+    from persist_gym.render.video import VIDEO_SUFFIXES
+
+    check_outputs(out or [], [*VIDEO_SUFFIXES, RECORDING_SUFFIX], overwrite)
+    team = make_env(env, scenario, robots, safety, max_episode_steps=steps)
+    rollout = Rollout(team, make_agent(agent, team, seed), seed)
+    if out:
+        writers = {
+            path: open_recording(path, team, agent, seed, overwrite)
+            if path.suffix.lower() == RECORDING_SUFFIX
+            else open_film(path, rollout.problem, safety, agent, speed, overwrite)
+            for path in out
+        }
+        write_frames(rollout, steps + 1, writers)
+    else:
+        rollout.override = driver = Driver(rollout.problem)
+        Player(rollout, rollout.problem, safety, agent, speed, driver).play()
+    print_totals({(agent, safety): rollout})
