@@ -1,10 +1,11 @@
-"""The compiled rows against SymPy derivatives of the paper's formulas."""
+"""The compiled rows against the symbolic cascade of the paper's formulas."""
 
 import numpy as np
 import pytest
 import sympy as sp
 
 from persist_gym import load_scenario
+from persist_gym.extend import Cascade
 from persist_gym.safety.constraints import EnergyBarrier, Recharge, Situation
 from persist_gym.world import State, World
 
@@ -33,13 +34,13 @@ def energy_rate():
 @pytest.mark.parametrize("kind", MODELS)
 def test_rows_match_symbolic_derivatives(kind, block):
     flow, motion = MODELS[kind]
-    flow = flow | {energy: energy_rate(), t: 1}
-    h, gains = (0.9 - energy) * (energy - 0.2), GAMMAS
+    flow = sp.Matrix([*flow.values(), energy_rate()])
+    system = [x, y, *motion, energy], flow.subs({u1: 0, u2: 0}), flow.jacobian([u1, u2])
+    degree = 3 if kind == "double_integrator" else 2
     if block is Recharge:
-        h, gains = -((0.9 - energy) ** 2), (RATE, *GAMMAS[1:])
-    for gain in gains[: 3 if kind == "double_integrator" else 2]:
-        h = sum(h.diff(symbol) * rate for symbol, rate in flow.items()) + gain * h
-    expected = sp.lambdify([x, y, *motion, energy, t, u1, u2], h, cse=True)
+        cascade = Cascade(*system, V=(0.9 - energy) ** 2, alpha=[RATE, *GAMMAS[1:degree]], time=t)
+    else:
+        cascade = Cascade(*system, h=(0.9 - energy) * (energy - 0.2), alpha=GAMMAS[:degree], time=t)
 
     settings = dict(zip(("gamma1", "gamma2", "gamma3"), GAMMAS, strict=True), recharge_rate=RATE)
     world = World(
@@ -56,9 +57,10 @@ def test_rows_match_symbolic_derivatives(kind, block):
     exposure = world.team.exposure(state, world.field)
     (row,) = block(world).rows(Situation(state, inputs, np.ones((20, 7), bool), exposure))
 
-    columns = [*state.position.T, *state.motion.T, state.energy.T, state.time, *inputs.T]
-    slack = row.bound - (row.coefficients * inputs).sum(axis=-1)
-    np.testing.assert_allclose(slack, expected(*columns).T, rtol=1e-9, atol=1e-12)
+    z = np.concatenate([state.position, state.motion, state.energy[..., None]], axis=-1)
+    expected = cascade.row(z, state.time[:, None])
+    np.testing.assert_allclose(row.coefficients, expected.coefficients, rtol=1e-9, atol=1e-12)
+    np.testing.assert_allclose(row.bound, expected.bound, rtol=1e-9, atol=1e-12)
 
 
 def test_the_recharge_row_is_soft_and_only_for_latched_robots():
