@@ -58,7 +58,11 @@ class SpectralCoverage(SpectralAgent):
         if self.remembers:
             position = self.layout.position(rows)
             self.record(position)
-            direction = -self.basis.series(self.basis.weights * self.memory["surplus"], position)[1]
+            surplus = self.memory["surplus"]
+            if not self.steps.all():  # with no surplus yet, the way is shown by how it will grow
+                rate = self.basis.mean(position) - self.basis.density_coefficients(self.elapsed)
+                surplus = np.where(self.steps[:, None], surplus, rate)
+            direction = -self.basis.series(self.basis.weights * surplus, position)[1]
         else:
             direction = rows[..., self.layout.slices["descent"]]
         direction = at_speed(direction, np.ones(1)) + self._skew

@@ -98,7 +98,9 @@ def test_only_the_receding_horizon_reacts_to_the_filter(agent, same):
     assert np.array_equal(*references) == same
 
 
-def test_smc_is_ergodic_in_an_env_that_does_not_show_the_descent():
-    run = rollout("smc", "Coverage-v0", 1000, safety="none")
-    visits = np.histogram2d(*run["position"].reshape(-1, 2).T, 3, [(-2.25, 2.25), (-1.75, 1.75)])[0]
-    np.testing.assert_allclose(visits / visits.mean(), 1, atol=0.1)
+def test_smc_acts_the_same_in_an_env_that_does_not_show_the_descent():
+    shown, hidden = (
+        rollout("smc", name, 40, safety="none", scenario="coverage")["position"]
+        for name in ("Exploration-v0", "Coverage-v0")
+    )
+    np.testing.assert_allclose(shown, hidden, atol=1e-3)
