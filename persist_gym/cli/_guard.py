@@ -1,12 +1,8 @@
-"""What surrounds every command: one message for a mistake, and a notice while Numba compiles."""
+"""What surrounds every command: one message, and no traceback, for a user's mistake."""
 
 import functools
 import os
-import signal
-import sys
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +20,9 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**options: Any) -> None:
         try:
-            with _unwinding_on_termination(), _compile_notice():
+            from persist_gym.cli._compiler import compile_notice, safe_signals
+
+            with safe_signals(), compile_notice():
                 command(**options)
         except KeyboardInterrupt:
             note("Interrupted.")
@@ -59,35 +57,3 @@ def _system_error(error: OSError) -> str:
     if isinstance(error, FileExistsError) and path.is_file():
         return f"{path} is a file, where a folder is needed"
     return f"{error.filename}: {error.strerror}"
-
-
-@contextmanager
-def _unwinding_on_termination() -> Iterator[None]:
-    """Make SIGTERM an exception, so that unfinished files are removed."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)
-
-
-@contextmanager
-def _compile_notice() -> Iterator[None]:
-    from numba.core import event
-
-    class Notice(event.Listener):  # type: ignore[misc]
-        given = False
-
-        def on_start(self, _: object) -> None:
-            if not self.given:
-                self.given = True
-                note("Compiling the simulator for first use (about 25 s). Later runs reuse it.")
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Notice()):
-        yield
