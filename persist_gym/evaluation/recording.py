@@ -78,7 +78,7 @@ def _chunk_name(index: int) -> str:
     return f"frames-{index:06}.npy"
 
 
-def _sizes(problem: Problem) -> dict[str, int]:
+def _sizes(problem: Problem) -> dict[str, Any]:
     return {
         "inputs": problem.input_limit.shape[1],
         "motion_size": problem.world.team.motion_size,

@@ -18,7 +18,8 @@ class Recent:
 
     def add(self, time: float, value: Floats) -> None:
         entries = self._entries
-        if len(entries) > 1 and entries[-1][0] - entries[-2][0] < self._spacing:
+        crowded = len(entries) > 1 and entries[-1][0] - entries[-2][0] < self._spacing
+        if crowded or (entries and entries[-1][0] == time):
             entries.pop()
         entries.append((time, value.copy()))
         while entries[0][0] < time - self.span:

@@ -38,7 +38,9 @@ class Player:
         self._pace = steps_per_second(problem, speed)
         self._period = problem.world.dt * problem.action_repeat
         self.scene = Scene(problem, safety, agent)
-        self.paused = self.closed = False
+        self.paused = self.closed = self.finished = self._changed = False
+        self._owed = 0.0
+        """The fraction of a step that is due."""
         self._restart()
         size = SIZE[0], SIZE[1] + _BAR[1]
         self._bar, self._picture = Canvas(_BAR), pygame.Surface(size, depth=32)

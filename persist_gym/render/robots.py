@@ -120,7 +120,7 @@ class Robots:
         ]:
             vectors = input_vectors(self._world, frame, inputs) * (1, -1)
             lengths = np.hypot(*vectors.T)
-            for robot in np.flatnonzero(lengths > 0.02):
+            for robot in np.flatnonzero(lengths > 0.02).tolist():
                 direction = vectors[robot] / lengths[robot]
                 start = centers[robot] + radii[robot] * direction
                 end = start + self.radius * (0.6 + 2.6 * lengths[robot]) * direction

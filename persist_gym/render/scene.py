@@ -53,8 +53,6 @@ class Scene:
             self._layer.start(frame)
         elif frame.time > self.frame.time:
             self._layer.advance(frame)
-        elif not np.array_equal(frame.energy, self.frame.energy):  # a reset to the same places
-            self._chart.energies.clear()
         self.robots.trails.add(frame.time, frame.position)
         self._chart.observe(frame)
         self.frame = frame._replace(position=frame.position.copy(), energy=frame.energy.copy())
@@ -69,11 +67,10 @@ class Scene:
         self._layer.draw(canvas, frame)
         self.robots.draw_trails(canvas)
         self.robots.draw_separation(canvas, frame)
-        canvas.clip(_ARENA.inflate(36, 32))
+        canvas.clip(None)
         self.robots.draw(canvas, frame, doing)
         if picked is not None:
             self._draw_pointer(self.arena.pixels(frame.position[picked]))
-        canvas.clip(None)
         self._gauges.draw(canvas, frame, doing)
         self._chart.draw(canvas)
         self._draw_heading()

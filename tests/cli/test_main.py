@@ -1,0 +1,135 @@
+"""What every command shares."""
+
+import signal
+import subprocess
+import sys
+import time
+
+import numba
+import pytest
+from numba.core.compiler_lock import global_compiler_lock
+
+import persist_gym
+from persist_gym._extras import MissingExtraError
+from persist_gym.cli import COMMANDS, main, plot
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
+
+
+def test_help_lists_every_command_and_loads_nothing_heavy():
+    script = """
+import runpy, sys
+try:
+    runpy.run_module("persist_gym", run_name="__main__")
+finally:
+    assert not {"numba", "pygame", "matplotlib", "scipy", "torch"} & set(sys.modules)
+"""
+    result = subprocess.run([sys.executable, "-c", script, "--help"], capture_output=True)
+    assert result.returncode == 0, result.stderr
+    assert all(name.encode() in result.stdout for name in COMMANDS)
+
+
+def test_version(capsys):
+    assert main(["--version"]) == 0
+    assert persist_gym.__version__ in capsys.readouterr().out
+
+
+def run_as_command(monkeypatch, action):
+    def command():
+        action()
+
+    monkeypatch.setattr(plot, "command", command)
+    return main(["plot"])
+
+
+def raising(error):
+    def action():
+        raise error
+
+    return action
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "message"),
+    [
+        (ValueError("bad [robots] [/x] :smile:"), 1, "Error: bad [robots] [/x] :smile:"),
+        (MissingExtraError('pip install ".[train]"'), 1, 'Error: pip install ".[train]"'),
+        (OSError(28, "No space left on device"), 1, "Error: No space left on device"),
+        (KeyboardInterrupt(), 130, "Interrupted."),
+    ],
+)
+def test_a_mistake_is_one_line(monkeypatch, capsys, error, status, message):
+    assert run_as_command(monkeypatch, raising(error)) == status
+    assert capsys.readouterr() == ("", message + "\n")
+
+
+def test_a_bug_keeps_its_traceback_and_so_does_a_mistake_on_request(monkeypatch):
+    with pytest.raises(ZeroDivisionError):
+        run_as_command(monkeypatch, raising(ZeroDivisionError()))
+    monkeypatch.setenv("PERSIST_GYM_TRACEBACK", "1")
+    with pytest.raises(ValueError, match="bad"):
+        run_as_command(monkeypatch, raising(ValueError("bad")))
+
+
+def test_the_notice_is_given_once_and_only_when_something_compiles(monkeypatch, capsys):
+    double = numba.njit(lambda x: 2 * x)
+    for notices in (1, 0):
+        assert run_as_command(monkeypatch, lambda: (double(1), double(1.0))) == 0
+        assert capsys.readouterr().err.count("Compiling") == notices
+
+
+def test_ctrl_c_waits_until_the_compiler_is_done(monkeypatch, request):
+    previous, reached = signal.signal(signal.SIGINT, signal.default_int_handler), []
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
+
+    def action():
+        with global_compiler_lock:
+            with global_compiler_lock:
+                signal.raise_signal(signal.SIGINT)
+            reached.append("inside")
+        reached.append("after")
+
+    assert run_as_command(monkeypatch, action) == 130
+    assert reached == ["inside"]
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@posix
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_keeps_the_old_file_and_leaves_no_other(tmp_path, number):
+    (tmp_path / "a.mp4").write_text("old")
+    arguments = "run Coverage-v0 --steps 1000000 --out a.mp4 --out a.npz --overwrite"
+    with subprocess.Popen(
+        [sys.executable, "-m", "persist_gym", *arguments.split()],
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        while process.poll() is None and not any(
+            path.stat().st_size for path in tmp_path.glob(".partial*.mp4")
+        ):
+            time.sleep(0.05)
+        process.send_signal(number)
+        errors = process.communicate()[1]
+    assert process.returncode == 128 + number
+    assert b"Traceback" not in errors
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+@posix
+@pytest.mark.parametrize("name", ["a.gif", "a.mp4", "a.npz"])
+def test_a_full_disk_keeps_the_old_file_and_leaves_no_other(tmp_path, capsys, name):
+    import resource
+
+    arguments = ["run", "Coverage-v0", "--steps", "8", "--out", str(tmp_path / name), "--overwrite"]
+    assert main(arguments) == 0
+    old, limits = (tmp_path / name).read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    capsys.readouterr()
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(old) // 2, limits[1]))
+    try:
+        status = main(arguments)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert status == 1
+    assert capsys.readouterr().err.startswith("Error: ")
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [old]
