@@ -13,6 +13,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+Axes = tuple[int, ...]
+"""``tuple(range(n))``. A tuple's length is known when compiling, so loops over it are unrolled."""
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -34,6 +41,64 @@ def kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """Compile a function that kernels call, to be inlined into them."""
     return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+@intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
+def scratch(_: Any, rows: Any, columns: Any) -> Any:
+    """Return an unset float64 array on a kernel's stack. Both sizes must be constants.
+
+    The compiler knows that it overlaps nothing else, so it can use SIMD on loops over it.
+    """
+    if not isinstance(rows, types.IntegerLiteral) or not isinstance(columns, types.IntegerLiteral):
+        return None
+    kind, shape = types.Array(types.float64, 2, "C"), (rows.literal_value, columns.literal_value)
+
+    def build(context: Any, builder: Any, *_: Any) -> Any:
+        size = shape[0] * shape[1]
+        array = context.make_array(kind)(context, builder)
+        context.populate_array(
+            array,
+            data=cgutils.alloca_once(builder, context.get_data_type(types.float64), size),
+            shape=[context.get_constant(types.intp, n) for n in shape],
+            strides=[context.get_constant(types.intp, n) for n in (8 * shape[1], 8)],
+            itemsize=8,
+            meminfo=None,
+        )
+        return array._getvalue()
+
+    return kind(rows, columns), build
+
+
+@intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
+def has_column(_: Any, record: Any, name: Any) -> Any:
+    """Return whether a record's table has a column, as a constant that removes dead branches."""
+    if not isinstance(name, types.StringLiteral):
+        return None
+    found = name.literal_value in record.fields
+    return types.boolean(record, name), lambda context, *_: context.get_constant(
+        types.boolean, found
+    )
+
+
+_TAG = 2**14 - 1
+NOTHING = 2.0**1000
+"""Larger than anything that ``tagged`` returns. Its index is 0."""
+
+
+@helper
+def tagged(value: float, index: int) -> float:
+    """Put an index below 16,384 into the last bits of a value that is 0 or more.
+
+    ``min`` then finds the index along with the least value, and needs no branch. Values within
+    four parts in 10¹² count as equal, and the lower index wins.
+    """
+    bits = np.float64(value + 1e-300).view(np.int64)
+    return np.int64(bits & ~_TAG | index).view(np.float64)
+
+
+@helper
+def tag_of(value: float) -> int:
+    return np.float64(value).view(np.int64) & _TAG  # type: ignore[return-value]
 
 
 @functools.cache

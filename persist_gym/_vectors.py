@@ -1,12 +1,13 @@
 """Three-vectors as tuples, which kernels keep in registers. A 2-D vector has z = 0."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from persist_gym._compiled import helper
-from persist_gym._types import Floats
+from persist_gym._compiled import has_column, helper
+from persist_gym._types import Floats, Table, table
 
 Vector = tuple[float, float, float]
 
@@ -68,9 +69,42 @@ def clamp(value: float, lower: float, upper: float) -> float:
     return min(max(value, lower), upper)
 
 
+def swaying_table(**columns: Any) -> Table:
+    """Return a table with ``center``, ``sway`` and ``frequency``, for ``center_at``.
+
+    One in which nothing moves gets a marker, and so kernels of its own with no sine in their loops.
+    """
+    count = len(columns["frequency"])
+    columns |= {"recent": np.zeros((count, 2, 3))}
+    columns["recent"][..., 0] = np.nan
+    return table(**columns) if np.any(columns["frequency"]) else table(**columns, still=[0] * count)
+
+
 @helper
-def swayed(center: Floats, sway: Floats, frequency: float, time: float) -> Vector:
+def moves(record: Any) -> bool:
+    return not has_column(record, "still") and record.frequency != 0.0
+
+
+@helper
+def swing_at(record: Any, time: float) -> tuple[float, float]:
+    """Return the sine and cosine of ``frequency * time``.
+
+    Robots of a team, and mostly teams of a batch, ask about the same one or two instants. So the
+    record keeps its last two answers, each after its time.
+    """
+    recent = record.recent
+    if recent[0, 0] == time:
+        return recent[0, 1], recent[0, 2]
+    if recent[1, 0] != time:
+        store(recent[0], load(recent[1]))
+        angle = record.frequency * time
+        store(recent[1], (time, math.sin(angle), math.cos(angle)))
+    return recent[1, 1], recent[1, 2]
+
+
+@helper
+def center_at(record: Any, time: float) -> Vector:
     """Return ``center + sway * sin(frequency * time)``."""
-    if frequency == 0.0:
-        return load(center)
-    return moved(load(center), load(sway), math.sin(frequency * time))
+    if not moves(record):
+        return load(record.center)
+    return moved(load(record.center), load(record.sway), swing_at(record, time)[0])

@@ -17,6 +17,8 @@ def register_envs() -> None:
             entry_point="persist_gym.envs.single:make_env",
             vector_entry_point="persist_gym.envs.vector:TeamVectorEnv",
             max_episode_steps=EPISODE_STEPS,
+            order_enforce=False,  # the env does that itself
+            disable_env_checker=True,  # the tests run the full one
             kwargs={"task": task},
         )
 

@@ -84,6 +84,7 @@ class Problem:
         self.observer = Observer(self.world, self.task.features)
         self.layout = self.observer.layout
         self.input_limit = self.world.team.input_limit
+        self._any_batch = (-1, *self.input_limit.shape)
         self.coverage_weight = non_negative("coverage_weight", coverage_weight)
         if deviation_weight is None:
             deviation_weight = 1 / (4 * self.world.dt * float((self.input_limit**2).sum()))
@@ -104,12 +105,13 @@ class Problem:
     def nominal_inputs(self, action: Any, batch: tuple[int, ...] = ()) -> Floats:
         """Clip and scale actions, with leading shape ``batch``, to û: (envs, robots, inputs)."""
         nominal, limit = as_floats("the action", action), self.input_limit
-        if nominal.shape != (*batch, limit.size) and nominal.shape != (*batch, *limit.shape):
+        shape = nominal.shape
+        if shape != (*batch, limit.size) and shape != batch + limit.shape:
             raise ValueError(
                 f"the action has shape {nominal.shape}; expected {(*batch, limit.size)} "
                 f"or {(*batch, *limit.shape)}"
             )
-        nominal = nominal.reshape(-1, *limit.shape)
+        nominal = nominal.reshape(self._any_batch)
         if not _scale(nominal, limit):
             raise ValueError("the action contains NaN or infinity")
         return nominal

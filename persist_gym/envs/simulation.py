@@ -7,17 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from persist_gym._compiled import kernel
-from persist_gym._types import Bools, Floats, Floats32, Ints, Table
+from persist_gym._types import Bools, Floats, Floats32, Ints, pack
 from persist_gym.envs.problem import Problem
 from persist_gym.envs.starts import draw_starts
 from persist_gym.safety import SafetyFilter
 from persist_gym.safety.filter import Memory
-from persist_gym.safety.program import Statuses
-from persist_gym.tasks import Measurement
 from persist_gym.world import Disturbance, State
 
 Arrays = dict[str, NDArray[Any]]
 """Named arrays, each with a leading env axis."""
+
+
+_NO_STATUS = np.zeros((0, 0), np.int8)
 
 
 def scatter(into: Arrays, envs: Ints, values: Arrays) -> None:
@@ -68,6 +69,7 @@ class Simulation:
     def __init__(self, problem: Problem, safety: str = "none") -> None:
         self.problem = problem
         self.filter: SafetyFilter | None = problem.make_filter(safety)
+        self._floors = problem.world.batteries["e_min"].copy()
 
     def reset(
         self,
@@ -95,75 +97,78 @@ class Simulation:
         """Return the outcome of standing at a state, with no step taken."""
         problem, state = self.problem, episodes.state
         envs, robots = state.energy.shape
-        measurement = problem.measure(state, episodes.task_memory)
+        cost, features, _ = problem.measure(state, episodes.task_memory)
         still = np.zeros((envs, *problem.input_limit.shape))
         info: Arrays = {
             "nominal_input": still,
             "executed_input": still.copy(),
             "filter_status": np.zeros((envs, robots), np.int8),
             "lowest_energy": state.energy.copy(),
-            "cost": (state.energy < problem.world.batteries["e_min"]).sum(axis=1, dtype=float),
             "reward_coverage": np.zeros(envs),
             "reward_deviation": np.zeros(envs),
+            "cost": (state.energy < self._floors).sum(axis=1, dtype=float),
+            "deviation_cost": episodes.deviation_cost.copy(),
             "robot_reward": np.zeros((envs, robots)),
         }
-        observation = self._report(episodes, problem.world.intensity(state), measurement, info)
+        observation = self._report(episodes, problem.world.intensity(state), cost, features, info)
         return Outcome(observation, np.zeros(envs), np.zeros(envs, bool), info)
 
     def step(self, nominal: Floats) -> Outcome:
         """Hold û for ``action_repeat`` filter steps."""
         problem, world, task = self.problem, self.problem.world, self.problem.task
         state, disturbance, memory, task_memory, previous_cost, deviation_cost = self.episodes
-        shape = state.energy.shape
-        deviation, lowest, status = np.zeros(shape), state.energy.copy(), np.zeros(shape, np.int8)
-        for _ in range(problem.action_repeat):
+        envs, robots = shape = state.energy.shape
+        deviation, lowest, status = np.zeros(shape), state.energy, _NO_STATUS
+        for repeat in range(problem.action_repeat):
             if self.filter:
                 inputs, verdict = self.filter.apply(state, memory, nominal)
             else:
-                inputs, verdict = nominal.copy(), status
+                inputs, verdict = nominal.copy(), np.zeros(shape, np.int8)
             frozen = None
             if problem.when_flat == "stop":
-                frozen = state.energy < world.batteries["e_min"]
+                frozen = state.energy < self._floors
                 inputs[frozen] = 0.0
             state, dip, intensity = world.step(state, inputs, disturbance, frozen)
             task.advance(state, task_memory)
-            _tally(nominal, inputs, world.dt, dip, verdict, deviation, lowest, status)
+            if repeat == 0:
+                lowest, status = dip, verdict
+            else:
+                lowest, status = np.minimum(lowest, dip), np.maximum(status, verdict)
+            _add_deviation(nominal, inputs, world.dt, deviation)
 
-        measurement = problem.measure(state, task_memory)
-        earned = task.reward(measurement.cost, previous_cost, task_memory, problem.action_repeat)
-        totals, robot_reward = np.empty((5, shape[0])), np.empty(shape)
+        cost, features, shares = problem.measure(state, task_memory)
+        earned = task.reward(cost, previous_cost, task_memory, problem.action_repeat)
+        totals, robot_reward = np.empty((6, envs)), np.empty(shape)
         _score(
-            world.batteries,
+            self._floors,
             problem.coverage_weight,
             problem.deviation_weight,
             earned,
-            np.full(shape, 1 / shape[1]) if measurement.shares is None else measurement.shares,
+            np.full(shape, 1 / robots) if shares is None else shares,
             deviation,
             lowest,
             deviation_cost,
             totals,
             robot_reward,
         )
-        reward, reward_coverage, reward_deviation, flat, deviation_cost = totals
-        self.episodes = Episodes(
-            state, disturbance, memory, task_memory, measurement.cost, deviation_cost
-        )
+        self.episodes = pack(Episodes, (state, disturbance, memory, task_memory, cost, totals[5]))
         info: Arrays = {
             "nominal_input": nominal,
             "executed_input": inputs,
             "filter_status": status,
             "lowest_energy": lowest,
-            "cost": flat,
-            "reward_coverage": reward_coverage,
-            "reward_deviation": reward_deviation,
+            "reward_coverage": totals[1],
+            "reward_deviation": totals[2],
+            "cost": totals[3],
+            "deviation_cost": totals[4],
             "robot_reward": robot_reward,
         }
-        observation = self._report(self.episodes, intensity, measurement, info)
-        terminated = flat > 0 if problem.when_flat == "terminate" else np.zeros(shape[0], bool)
-        return Outcome(observation, reward, terminated, info)
+        observation = self._report(self.episodes, intensity, cost, features, info)
+        terminated = totals[3] > 0 if problem.when_flat == "terminate" else np.zeros(envs, bool)
+        return pack(Outcome, (observation, totals[0], terminated, info))
 
     def _report(
-        self, episodes: Episodes, intensity: Floats, measurement: Measurement, info: Arrays
+        self, episodes: Episodes, intensity: Floats, cost: Floats, features: Floats, info: Arrays
     ) -> Floats32:
         """Add the state to ``info``, and return the observation."""
         state, latched = episodes.state, episodes.memory.latched
@@ -173,36 +178,22 @@ class Simulation:
         if state.motion.shape[2]:
             info["motion"] = state.motion.copy()
         info["latched"] = latched.copy()
-        info["coverage_cost"] = measurement.cost.copy()
-        info["deviation_cost"] = episodes.deviation_cost.copy()
-        return self.problem.observer(state, intensity, latched, [measurement.features])
+        info["coverage_cost"] = cost.copy()
+        return self.problem.observer(state, intensity, latched, [features])
 
 
 @kernel
-def _tally(
-    nominal: Floats,
-    inputs: Floats,
-    dt: float,
-    dip: Floats,
-    verdict: Statuses,
-    deviation: Floats,
-    lowest: Floats,
-    status: Statuses,
-) -> None:
-    """Fold one filter step into the deviation, lowest energy and worst status of the env's step."""
+def _add_deviation(nominal: Floats, inputs: Floats, dt: float, deviation: Floats) -> None:
     envs, robots, size = inputs.shape
     for env in range(envs):
-        for robot in range(robots):
-            for k in range(size):
-                change = inputs[env, robot, k] - nominal[env, robot, k]
-                deviation[env, robot] += change * change * dt
-            lowest[env, robot] = min(lowest[env, robot], dip[env, robot])
-            status[env, robot] = max(status[env, robot], verdict[env, robot])
+        for k in range(size):
+            for robot in range(robots):
+                deviation[env, robot] += (inputs[env, robot, k] - nominal[env, robot, k]) ** 2 * dt
 
 
 @kernel
 def _score(
-    batteries: Table,
+    floors: Floats,
     coverage_weight: float,
     deviation_weight: float,
     earned: Floats,
@@ -213,16 +204,17 @@ def _score(
     totals: Floats,
     robot_reward: Floats,
 ) -> None:
-    """Fill ``totals`` with the reward, its two terms, the count of flat robots, and C."""
+    """Fill ``totals`` with the reward, its two terms, the count of flat robots, and C twice."""
     envs, robots = deviation.shape
     for env in range(envs):
         for_task, change, flat = coverage_weight * earned[env], 0.0, 0.0
         for robot in range(robots):
             change += deviation[env, robot]
-            flat += not lowest[env, robot] >= batteries[robot].e_min
+            flat += not lowest[env, robot] >= floors[robot]
             own = for_task * shares[env, robot] - deviation_weight * deviation[env, robot]
             robot_reward[env, robot] = robots * own
         for_deviation = 0.0 - deviation_weight * change
         totals[0, env] = for_task + for_deviation
         totals[1, env], totals[2, env] = for_task, for_deviation
-        totals[3, env], totals[4, env] = flat, deviation_cost[env] + change
+        totals[3, env] = flat
+        totals[4, env] = totals[5, env] = deviation_cost[env] + change

@@ -11,7 +11,7 @@ from persist_gym._checks import one_of
 from persist_gym._types import Floats32
 from persist_gym.envs.frame import RENDER_MODES, Frame, LazyView, render_metadata, team_info
 from persist_gym.envs.problem import SAFETY_MODES, Problem
-from persist_gym.envs.simulation import Outcome, Simulation
+from persist_gym.envs.simulation import Arrays, Simulation
 from persist_gym.envs.snapshot import Snapshot
 
 Info = dict[str, Any]
@@ -42,14 +42,13 @@ class TeamEnv(gymnasium.Env[Floats32, Floats32]):
         super().reset(seed=seed)
         outcome = self.simulation.reset([self.np_random], options)
         self.safety = self.simulation.filter.mode if self.simulation.filter else "none"
-        return outcome.observation[0], self._info(outcome)
+        return outcome.observation[0], self._info(outcome.info)
 
     def step(self, action: Any) -> tuple[Floats32, float, bool, bool, Info]:
         if self.last_info is None:
             raise ResetNeeded("call reset before step")
-        outcome = self.simulation.step(self.problem.nominal_inputs(action))
-        reward, terminated = outcome.reward.item(), outcome.terminated.item()
-        return outcome.observation[0], reward, terminated, False, self._info(outcome)
+        observation, reward, ended, info = self.simulation.step(self.problem.nominal_inputs(action))
+        return observation[0], reward.item(), ended.item(), False, self._info(info)
 
     def snapshot(self, steps: int) -> Snapshot:
         """Use ``persist_gym.save_state``, which also finds the time limit's count of ``steps``."""
@@ -61,7 +60,7 @@ class TeamEnv(gymnasium.Env[Floats32, Floats32]):
         """Use ``persist_gym.restore_state``."""
         outcome, generators, _ = snapshot.put(self.simulation, safety, 1)
         self.np_random, self.safety = generators[0], safety
-        return outcome.observation[0], self._info(outcome)
+        return outcome.observation[0], self._info(outcome.info)
 
     def frame(self) -> Frame:
         """Return the current instant, for a renderer or a recording."""
@@ -78,8 +77,8 @@ class TeamEnv(gymnasium.Env[Floats32, Floats32]):
     def close(self) -> None:
         self._view.close()
 
-    def _info(self, outcome: Outcome) -> Info:
-        self.last_info = team_info(outcome.info, 0)
+    def _info(self, info: Arrays) -> Info:
+        self.last_info = team_info(info, 0)
         if self.render_mode == "human":
             self.render()
         return self.last_info.copy()
@@ -108,18 +107,18 @@ class SafetyWrapper(
     def reset(
         self, *, seed: int | None = None, options: Info | None = None
     ) -> tuple[Floats32, Info]:
-        return self._filtered(self.env.reset, seed=seed, options=options)
+        return self._filtered(lambda given: self.env.reset(seed=seed, options=given), options)
 
     def step(self, action: Any) -> tuple[Floats32, Any, bool, bool, Info]:
         if self._bare.safety != self._mode:
             raise ResetNeeded("call reset on the SafetyWrapper before step")
         return self._filtered(self.env.step, action)
 
-    def _filtered(self, method: Callable[..., Result], *args: Any, **kwargs: Any) -> Result:
+    def _filtered(self, method: Callable[[Any], Result], argument: Any) -> Result:
         simulation = self._bare.simulation
         simulation.filter = self.safety_filter
         try:
-            return method(*args, **kwargs)
+            return method(argument)
         finally:
             simulation.filter = None
 

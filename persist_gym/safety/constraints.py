@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from persist_gym._compiled import kernel
-from persist_gym._types import Bools, Floats, Ints, Table, table
+from persist_gym._compiled import Axes, kernel
+from persist_gym._types import Bools, Floats, Table, pack, table
 from persist_gym.safety.program import Row
 from persist_gym.world import State, World
 from persist_gym.world.battery import gain_at
 from persist_gym.world.dynamics.base import Exposure
+
+_BATTERY = ("rate", "sensitivity", "break_even", "e_chg", "dark_gain")
 
 
 class Situation(NamedTuple):
@@ -37,20 +39,45 @@ class Constraint(ABC):
         """Return this step's rows, the most important first."""
 
 
-class EnergyBarrier(Constraint):
+class _Cascade(Constraint):
+    """The row Π (d/dt + γ) q ≥ 0 for the quadratic q = (E_chg − E)(E − root).
+
+    With a finite ``weight`` it is soft, and only for latched robots.
+    """
+
+    def __init__(self, world: World, root: Floats, first: float | Floats, weight: float) -> None:
+        settings, batteries = world.scenario.filter, world.batteries
+        self._weight, self._axes = weight, tuple(range(world.team.input_limit.shape[1]))
+        self._robots = table(
+            **{name: batteries[name] for name in _BATTERY},
+            order=world.team.order,
+            root=root,
+            first=np.broadcast_to(first, root.shape),
+            second=np.full(root.shape, settings.gamma2),
+            third=np.full(root.shape, settings.gamma3),
+            always=np.full(root.shape, weight == math.inf),
+        )
+
+    def rows(self, situation: Situation) -> list[Row]:
+        exposure, energy = situation.exposure, situation.state.energy
+        coefficients, bound = np.zeros(exposure.gain.shape), np.empty(energy.shape)
+        _cascade_rows(
+            self._robots, self._axes, energy, situation.latched, *exposure, coefficients, bound
+        )
+        return [pack(Row, (coefficients, bound, self._weight))]
+
+
+class EnergyBarrier(_Cascade):
     """The paper's CBF: (d/dt + γ₂)(d/dt + γ₁) h ≥ 0, with h = (E_chg − E)(E − E_min).
 
     A robot of order 2 gets a third factor, (d/dt + γ₃).
     """
 
     def __init__(self, world: World) -> None:
-        self._cascade = _Cascade(world, world.batteries["e_min"], world.scenario.filter.gamma1)
-
-    def rows(self, situation: Situation) -> list[Row]:
-        return [Row(*self._cascade.row(situation, only_latched=False))]
+        super().__init__(world, world.batteries["e_min"], world.scenario.filter.gamma1, math.inf)
 
 
-class Recharge(Constraint):
+class Recharge(_Cascade):
     """The paper's CLF, given a rate: (d/dt + γ₂)(−V̇ − cV) ≥ −δ, with V = (E_chg − E)².
 
     Its weight κ is zero, so the row is off, unless the robot is latched.
@@ -60,12 +87,8 @@ class Recharge(Constraint):
         settings = world.scenario.filter
         rate = settings.recharge_rate
         self.rate = _half_of_attainable_rate(world) if rate is None else rate
-        self._weight = settings.kappa
         # −V is the barrier's h with E_chg in place of E_min.
-        self._cascade = _Cascade(world, world.batteries["e_chg"], self.rate)
-
-    def rows(self, situation: Situation) -> list[Row]:
-        return [Row(*self._cascade.row(situation, only_latched=True), self._weight)]
+        super().__init__(world, world.batteries["e_chg"], self.rate, settings.kappa)
 
 
 def _half_of_attainable_rate(world: World) -> Floats:
@@ -76,79 +99,50 @@ def _half_of_attainable_rate(world: World) -> Floats:
     return best / (b["e_chg"] - b["e_min"])
 
 
-class _Cascade:
-    """The row Π (d/dt + γ) q ≥ 0 for the quadratic q = (E_chg − E)(E − root)."""
-
-    def __init__(self, world: World, root: Floats, first_gain: float | Floats) -> None:
-        settings = world.scenario.filter
-        self._batteries, self._order = world.batteries, world.team.order
-        self._settings = table(
-            root=root,
-            first=np.broadcast_to(first_gain, root.shape),
-            second=np.full(root.shape, settings.gamma2),
-            third=np.full(root.shape, settings.gamma3),
-        )
-
-    def row(self, situation: Situation, only_latched: bool) -> tuple[Floats, Floats]:
-        exposure, energy = situation.exposure, situation.state.energy
-        coefficients, bound = np.zeros(exposure.gain.shape), np.empty(energy.shape)
-        _cascade_rows(
-            self._batteries,
-            self._settings,
-            self._order,
-            energy,
-            exposure,
-            situation.latched,
-            only_latched,
-            coefficients,
-            bound,
-        )
-        return coefficients, bound
-
-
 @kernel
 def _cascade_rows(
-    batteries: Table,
     settings: Table,
-    order: Ints,
+    axes: Axes,
     energies: Floats,
-    exposure: Exposure,
     latched: Bools,
-    only_latched: bool,
+    intensity: Floats,
+    rate: Floats,
+    curvature: Floats,
+    input_gain: Floats,
     coefficients: Floats,
     bound: Floats,
 ) -> None:
     """f_e, f_i and so on are partial derivatives of F; e1 and q1 are Ė and q̇, less the input."""
-    envs, robots, inputs = coefficients.shape
+    envs, robots = bound.shape
     for env in range(envs):
         for robot in range(robots):
-            if only_latched and not latched[env, robot]:
+            own, energy = settings[robot], energies[env, robot]
+            if not (own.always or latched[env, robot]):
                 bound[env, robot] = math.inf
                 continue
-            battery, gains, energy = batteries[robot], settings[robot], energies[env, robot]
-            gain, i1 = gain_at(battery, exposure.intensity[env, robot]), exposure.rate[env, robot]
+            gain, i1 = gain_at(own, intensity[env, robot]), rate[env, robot]
             inverse = 1.0 / (1.0 - energy + gain * energy)
             w = gain * energy * inverse
             w_e = gain * inverse * inverse
-            f_e = battery.rate * (w_e - 1.0)
-            f_i = battery.rate * battery.sensitivity * w * (1.0 - energy) * inverse
+            f_e = own.rate * (w_e - 1.0)
+            f_i = own.rate * own.sensitivity * w * (1.0 - energy) * inverse
 
-            e1 = battery.rate * (w - energy)
+            e1 = own.rate * (w - energy)
             e2 = f_e * e1 + f_i * i1
-            slope = battery.e_chg + gains.root - 2.0 * energy
-            q0 = (battery.e_chg - energy) * (energy - gains.root)
+            slope = own.e_chg + own.root - 2.0 * energy
+            q0 = (own.e_chg - energy) * (energy - own.root)
             q1 = slope * e1
             q2 = slope * e2 - 2.0 * e1 * e1
-            total, product = gains.first + gains.second, gains.first * gains.second
+            total, product = own.first + own.second, own.first * own.second
             value = q2 + total * q1 + product * q0
-            if order[robot] == 2:
-                f_ee = -2.0 * battery.rate * w_e * (gain - 1.0) * inverse
-                f_ei = battery.rate * battery.sensitivity * w_e * (1.0 - 2.0 * w)
-                f_ii = f_i * battery.sensitivity * (1.0 - 2.0 * w)
+            if own.order == 2:
+                f_ee = -2.0 * own.rate * w_e * (gain - 1.0) * inverse
+                f_ei = own.rate * own.sensitivity * w_e * (1.0 - 2.0 * w)
+                f_ii = f_i * own.sensitivity * (1.0 - 2.0 * w)
                 e3 = f_ee * e1 * e1 + 2.0 * f_ei * e1 * i1 + f_ii * i1 * i1 + f_e * e2
-                q3 = slope * (e3 + f_i * exposure.curvature[env, robot]) - 6.0 * e1 * e2
-                value = q3 + total * q2 + product * q1 + gains.third * value
+                q3 = slope * (e3 + f_i * curvature[env, robot]) - 6.0 * e1 * e2
+                value = q3 + total * q2 + product * q1 + own.third * value
 
             bound[env, robot] = value
-            for k in range(inputs):
-                coefficients[env, robot, k] = -slope * f_i * exposure.gain[env, robot, k]
+            for k in range(len(axes)):
+                coefficients[env, robot, k] = -slope * f_i * input_gain[env, robot, k]

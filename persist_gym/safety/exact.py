@@ -4,16 +4,19 @@ Scaling each slack by √κ turns the QP into the projection of a point onto a p
 from the projection onto the box, each row's bound is swept from where the point is to where it
 should be, and the optimum follows along a piecewise-linear path that never leaves the earlier
 rows. If the path ends first, the row is as near to being met as it can be: that is the relaxation.
+
+Nearly always at most one row binds. ``one_row`` settles those robots first, far more cheaply.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from persist_gym._compiled import helper, kernel
 from persist_gym._types import Floats, Ints
 from persist_gym._vectors import clamp
+from persist_gym.safety.one_row import MET, UNSETTLED, solve_by_one_row
 from persist_gym.safety.program import NEGLIGIBLE_ROW, FilterStatus, Program, Statuses
 
 _PASSED, _MODIFIED = FilterStatus.PASSED.value, FilterStatus.MODIFIED.value
@@ -21,8 +24,6 @@ _RELAXED, _FAILED = FilterStatus.RELAXED.value, FilterStatus.BACKUP.value
 
 _PARALLEL = 1e-7
 """Directions closer than this, in radians, count as the same."""
-_MET = 1e-10
-"""A row missed by less than this distance counts as met."""
 _MOST_TURNS = 64
 
 
@@ -46,6 +47,16 @@ class ExactSolver:
 
     def __call__(self, program: Program) -> tuple[Floats, Statuses]:
         """Return the inputs and statuses. ``BACKUP`` marks a robot whose solve failed."""
+        solution = np.empty(program.nominal.shape)
+        status = np.empty(program.bounds[0].shape, np.int8)
+        axes = tuple(range(solution.shape[2]))
+        unsettled = solve_by_one_row(*program, axes, solution, status)
+        if unsettled or self._work is None:  # so that any compiling is done in the first step
+            # Plain tuples are much quicker to pass to a kernel than named ones.
+            _solve_unsettled(tuple(program), tuple(self._work_for(program)), solution, status)
+        return solution, status
+
+    def _work_for(self, program: Program) -> _Work:
         rows, inputs = len(program.weights), program.nominal.shape[2]
         faces, size = 2 * inputs + rows, inputs + rows
         if self._work is None or self._work.normals.shape != (faces, size):
@@ -60,10 +71,7 @@ class ExactSolver:
                 direction=np.zeros(size),
                 shares=np.zeros(size),
             )
-        solution = np.empty(program.nominal.shape)
-        status = np.empty(program.nominal.shape[:2], dtype=np.int8)
-        _solve_all(program, self._work, solution, status)
-        return solution, status
+        return self._work
 
 
 @helper
@@ -124,7 +132,7 @@ def _first_released(work: _Work, count: int, sign: float, step: float) -> tuple[
     place = -1
     for j in range(count):
         fall = sign * work.shares[j]
-        if fall > _MET and work.multipliers[j] < step * fall:
+        if fall > MET and work.multipliers[j] < step * fall:
             place, step = j, max(work.multipliers[j], 0.0) / fall
     return place, step
 
@@ -166,7 +174,7 @@ def _sweep(work: _Work, size: int, count: int, face: int) -> tuple[int, int]:
         free = squared > _PARALLEL * _PARALLEL
         released, step = _first_released(work, count, 1.0, miss / squared if free else math.inf)
         if not free and released < 0:
-            status = _RELAXED if miss > _MET else _MODIFIED
+            status = _RELAXED if miss > MET else _MODIFIED
             return _settle_relaxed(work, size, count, face, multiplier), status
         blocking = -1
         if free:
@@ -210,7 +218,7 @@ def _solve_one(program: Program, env: int, robot: int, work: _Work) -> int:
     count = _load_box(work, size, program.nominal[env, robot], lower, upper)
     status, face, slack = _MODIFIED, 2 * inputs, inputs
     for row, weight in enumerate(program.weights):
-        coefficients, bound = program.coefficients[row, env, robot], program.bounds[row, env, robot]
+        coefficients, bound = program.coefficients[row][env, robot], program.bounds[row][env, robot]
         if bound == math.inf:
             continue
         length, outcome = math.sqrt(_dot(coefficients, coefficients, inputs)), _MODIFIED
@@ -241,26 +249,20 @@ def _solve_one(program: Program, env: int, robot: int, work: _Work) -> int:
 
 
 @kernel
-def _solve_all(program: Program, work: _Work, solution: Floats, status: Statuses) -> None:
+def _solve_unsettled(
+    fields: tuple[Any, ...], arrays: tuple[Any, ...], solution: Floats, status: Statuses
+) -> None:
+    program, work = Program(*fields), _Work(*arrays)
     envs, robots, inputs = solution.shape
     for env in range(envs):
         for robot in range(robots):
-            nominal, chosen = program.nominal[env, robot], solution[env, robot]
-            lower, upper = program.lower[env, robot], program.upper[env, robot]
+            if status[env, robot] != UNSETTLED:
+                continue
+            outcome, unchanged = _solve_one(program, env, robot, work), True
             for k in range(inputs):
-                chosen[k] = clamp(nominal[k], lower[k], upper[k])
-            met = True
-            for row in range(len(program.weights)):
-                value = _dot(program.coefficients[row, env, robot], chosen, inputs)
-                met &= value <= program.bounds[row, env, robot]
-            outcome = _MODIFIED
-            if not met:
-                outcome = _solve_one(program, env, robot, work)
-                for k in range(inputs):
-                    if not math.isfinite(work.point[k]):
-                        outcome = _FAILED
-                    chosen[k] = clamp(work.point[k], lower[k], upper[k])
-            unchanged = True
-            for k in range(inputs):
-                unchanged &= chosen[k] == nominal[k]
+                if not math.isfinite(work.point[k]):
+                    outcome = _FAILED
+                lower, upper = program.lower[env, robot, k], program.upper[env, robot, k]
+                solution[env, robot, k] = clamp(work.point[k], lower, upper)
+                unchanged &= solution[env, robot, k] == program.nominal[env, robot, k]
             status[env, robot] = _PASSED if unchanged and outcome == _MODIFIED else outcome

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from persist_gym._checks import finite_array, one_of
+from persist_gym._checks import as_floats, finite_array, one_of
 from persist_gym._compiled import kernel
-from persist_gym._types import Bools, Floats, Ints
+from persist_gym._types import Bools, Floats, Ints, pack
 from persist_gym._vectors import clamp
 from persist_gym.safety.certificate import BackupFactory
 from persist_gym.safety.constraints import Constraint, EnergyBarrier, Recharge, Situation
@@ -73,29 +73,20 @@ class SafetyFilter:
         self._solve = _solver(settings.solver)
         self._memory: Memory | None = None
 
-    def apply(self, state: State, memory: Memory, nominal: Floats) -> FilterResult:
+    def apply(self, state: State, memory: Memory, nominal: Floats) -> tuple[Floats, Statuses]:
         """Filter one step of a batch: gather rows, solve, check the next state, else back up."""
-        reserve = self.reserve
+        reserve, latched = self.reserve, memory.latched
         if reserve is None:
-            self._update_latch(state, memory, urgent=memory.latched)
-            program = self._gather(state, memory, nominal, [])
-            inputs, status = self._solve(program)
-            failed = status == _BACKUP
-            if failed.any():  # there is no backup in this mode but to hold still
-                inputs[failed] = np.clip(0.0, program.lower, program.upper)[failed]
-            return FilterResult(inputs, status)
-
-        standing = reserve.assess(state, memory.dock)
-        self._update_latch(state, memory, standing.urgent)
-        allowance = reserve.allowance(standing, memory.latched)
-        row = reserve.backup.row(state, standing.plan, nominal, allowance.target)
-        program = self._gather(state, memory, nominal, [row])
-        reserve.backup.narrow((program.lower, program.upper), standing.plan, memory.latched)
+            return self._apply_paper(state, latched, nominal)
+        backup = reserve.backup
+        plan = backup.plan(state, memory.dock)
+        target, limit = reserve.allow(state.energy, plan, latched)
+        program = self._gather(state, latched, nominal, [backup.row(state, plan, nominal, target)])
+        backup.narrow(program.lower, program.upper, plan, latched)
         inputs, status = self._solve(program)
-        following = reserve.backup.time_after(state, standing.plan, inputs)
-        limits = self.world.team.input_limit
-        _back_up(following, allowance.limit, standing.plan.inputs, limits, inputs, status)
-        return FilterResult(inputs, status)
+        following = backup.time_after(state, plan, inputs)
+        _back_up(following, limit, plan.inputs, self.world.team.input_limit, inputs, status)
+        return inputs, status
 
     def start(self, state: State) -> Memory:
         """Return the memory for new episodes, or raise if a start is outside the certified set."""
@@ -151,19 +142,28 @@ class SafetyFilter:
         """Forget the latch that calls have built up."""
         self._memory = None
 
-    def _update_latch(self, state: State, memory: Memory, urgent: Bools) -> None:
+    def _apply_paper(
+        self, state: State, latched: Bools, nominal: Floats
+    ) -> tuple[Floats, Statuses]:
         if self.world.scenario.filter.recharge:
-            update_latch(self.world.batteries, state.energy, urgent, memory.latched)
+            update_latch(self.world.batteries, state.energy, latched)
+        program = self._gather(state, latched, nominal, [])
+        inputs, status = self._solve(program)
+        failed = status == _BACKUP
+        if failed.any():  # there is no backup in this mode but to hold still
+            inputs[failed] = np.clip(0.0, program.lower, program.upper)[failed]
+        return inputs, status
 
-    def _gather(self, state: State, memory: Memory, nominal: Floats, first: list[Row]) -> Program:
-        team = self.world.team
+    def _gather(self, state: State, latched: Bools, nominal: Floats, rows: list[Row]) -> Program:
+        """Add the constraints' rows to the reserve's."""
+        team, unreported = self.world.team.as_one, len(rows)
         exposure = team.exposure(state, self.world.field)
-        situation, rows = Situation(state, nominal, memory.latched, exposure), list(first)
+        situation = pack(Situation, (state, nominal, latched, exposure))
         for constraint in self._extra:
             rows += _shaped_rows(constraint, situation)
         for constraint in self._paper:
             rows += constraint.rows(situation)
-        return Program.of(nominal, team.input_bounds(state, nominal), rows, unreported=len(first))
+        return Program.of(nominal, team.input_bounds(state, nominal), rows, unreported)
 
 
 def _solver(name: str) -> Callable[[Program], tuple[Floats, Statuses]]:
@@ -180,9 +180,9 @@ def _shaped_rows(constraint: Constraint, situation: Situation) -> list[Row]:
     try:
         shaped = [
             Row(
-                np.broadcast_to(r.coefficients, shape),
-                np.broadcast_to(r.bound, shape[:2]),
-                r.weight,
+                as_floats("coefficients", np.broadcast_to(r.coefficients, shape)),
+                as_floats("bound", np.broadcast_to(r.bound, shape[:2])),
+                float(r.weight),
             )
             for r in rows
         ]

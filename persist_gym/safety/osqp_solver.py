@@ -95,7 +95,8 @@ class OsqpSolver:
         solution = program.nominal.clip(program.lower, program.upper)
         status = np.full(solution.shape[:2], FilterStatus.MODIFIED, dtype=np.int8)
         with np.errstate(invalid="ignore"):
-            met = ((program.coefficients * solution).sum(axis=-1) <= program.bounds).all(axis=0)
+            values = (np.array(program.coefficients) * solution).sum(axis=-1)
+        met = (values <= program.bounds).all(axis=0)
         for env, robot in np.argwhere(~met):
             solution[env, robot], status[env, robot] = self._solve_one(program, env, robot)
         unchanged = (solution == program.nominal).all(axis=-1)
@@ -104,19 +105,20 @@ class OsqpSolver:
 
     def _solve_one(self, program: Program, env: int, robot: int) -> tuple[Floats, FilterStatus]:
         nominal, lower, upper = (array[env, robot] for array in program[:3])
-        on = program.bounds[:, env, robot] != math.inf
-        coefficients, bounds = program.coefficients[on, env, robot], program.bounds[on, env, robot]
+        coefficients, bounds, weights = program.rows_of(env, robot)
+        on = bounds != math.inf
+        coefficients, bounds, weights = coefficients[on], bounds[on], weights[on]
         if not np.isfinite(coefficients).all() or np.isnan(bounds).any():
             return nominal, FilterStatus.BACKUP
 
         lengths = np.linalg.norm(coefficients, axis=1)
-        live, hard = lengths >= NEGLIGIBLE_ROW, program.weights[on] == math.inf
+        live, hard = lengths >= NEGLIGIBLE_ROW, weights == math.inf
         normals = coefficients * (live / np.where(live, lengths, 1.0))[:, None]
         wanted = bounds / np.where(live, lengths, 1.0)
         offsets = np.maximum(wanted, np.minimum(normals * lower, normals * upper).sum(axis=1))
         solution: Floats | None = nominal.clip(lower, upper)
         if (normals @ nominal.clip(lower, upper) > offsets).any():
-            problem = (nominal, lower, upper, normals, program.weights[on])
+            problem = (nominal, lower, upper, normals, weights)
             solution = self._project(*problem, offsets)
             if solution is None:
                 offsets[hard] = _attainable(normals[hard], offsets[hard], lower, upper)

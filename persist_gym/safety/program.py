@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from persist_gym._types import Floats
+from persist_gym._types import Floats, pack
 
 Statuses = NDArray[np.int8]
 
@@ -49,12 +49,10 @@ class Program(NamedTuple):
     """û, (envs, robots, inputs), and likewise the two corners of the box."""
     lower: Floats
     upper: Floats
-    coefficients: Floats
-    """(rows, envs, robots, inputs)."""
-    bounds: Floats
-    """(rows, envs, robots)."""
-    weights: Floats
-    """(rows,)."""
+    coefficients: tuple[Floats, ...]
+    """The parts of each ``Row``, in rank order."""
+    bounds: tuple[Floats, ...]
+    weights: tuple[float, ...]
     unreported: int = 0
     """How many of the first rows may be relaxed without the status saying so."""
 
@@ -62,12 +60,14 @@ class Program(NamedTuple):
     def of(
         cls, nominal: Floats, box: tuple[Floats, Floats], rows: list[Row], unreported: int = 0
     ) -> "Program":
-        coefficients, bounds, weights = zip(*rows, strict=True)
-        return cls(
-            nominal,
-            *box,
-            np.array(coefficients, dtype=np.float64),
-            np.array(bounds, dtype=np.float64),
-            np.array(weights, dtype=np.float64),
-            unreported,
+        """Every array must be C-ordered, writable float64, and of full size."""
+        coefficients, bounds, weights = zip(*rows)  # noqa: B905 (rows are all of one length)
+        return pack(cls, (nominal, box[0], box[1], coefficients, bounds, weights, unreported))
+
+    def rows_of(self, env: int, robot: int) -> tuple[Floats, Floats, Floats]:
+        """Return one robot's coefficients (rows, inputs), bounds and weights."""
+        return (
+            np.array([row[env, robot] for row in self.coefficients]),
+            np.array([row[env, robot] for row in self.bounds]),
+            np.array(self.weights),
         )

@@ -52,7 +52,7 @@ class Task(ABC):
 
     def reward(self, cost: Floats, previous_cost: Floats, memory: Floats, steps: int) -> Floats:
         """Return the unweighted reward for ``steps`` steps of the world, (envs,)."""
-        return -steps * cost
+        return -cost if steps == 1 else -steps * cost
 
 
 def length_unit(world: World) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from persist_gym._compiled import kernel
-from persist_gym._types import Floats
+from persist_gym._types import Floats, pack
 from persist_gym.tasks.base import Feature, Measurement, Task, length_unit
 from persist_gym.tasks.density import Density
 from persist_gym.tasks.voronoi import Voronoi
@@ -35,7 +35,7 @@ class Coverage(Task):
             later = self.voronoi.cells(state.position, state.time + self.world.dt)
             step = self.world.dt * self.world.team.max_speed[:, None]
             features = np.concatenate([features, (later.offset - cells.offset) / step], axis=-1)
-        return Measurement(cost, features, shares)
+        return pack(Measurement, (cost, features, shares))
 
 
 @kernel

@@ -9,13 +9,14 @@ import math
 
 import numpy as np
 
-from persist_gym._compiled import helper, kernel
+from persist_gym._compiled import helper, kernel, scratch
 from persist_gym._types import Floats
 from persist_gym.scenario import Arena
 from persist_gym.tasks.density import Density
 from persist_gym.tasks.quadrature import Quadrature
 
 K = 10
+_PLANE = K * K
 
 
 class CosineBasis:
@@ -29,8 +30,6 @@ class CosineBasis:
         self.weights = (1.0 + (self.indices**2).sum(axis=1)) ** -1.5
         """Λ."""
         self._scale = np.sqrt(np.where(self.indices > 0, 2.0, 1.0).prod(axis=1) / sides.prod())
-        self._waves = np.zeros((2, 3, K))
-        self._waves[0, 0, 0] = 1.0  # the missing axis, in 2-D
 
         panels = 20 if dimensions == 3 else 32 if density.varies else 128
         self._quadrature = Quadrature(arena, density, panels)
@@ -43,15 +42,14 @@ class CosineBasis:
 
     def mean(self, position: Floats) -> Floats:
         """Return the mean of f_ξ over points (batch, points, 2 or 3), as (batch, size)."""
-        result = np.zeros((len(position), self.size))
-        _mean(position, self._lower, self._wavenumber, self._scale, self._waves, result)
+        result = np.empty((len(position), self.size))
+        _mean(position, self._lower, self._wavenumber, self._scale, result)
         return result
 
     def series(self, coefficients: Floats, position: Floats) -> tuple[Floats, Floats]:
         """Return Σ coefficients_ξ f_ξ at points (batch, points, 2 or 3), and its gradient."""
         value, gradient = np.empty(position.shape[:2]), np.empty(position.shape)
-        scaled = coefficients * self._scale
-        _series(scaled, position, self._lower, self._wavenumber, self._waves, value, gradient)
+        _series(coefficients, position, self._lower, self._wavenumber, self._scale, value, gradient)
         return value, gradient
 
     def _project(self, time: Floats) -> Floats:
@@ -64,31 +62,35 @@ class CosineBasis:
 
 
 @helper
-def _fill_waves(point: Floats, lower: Floats, wavenumber: Floats, waves: Floats) -> None:
-    """Put cos(nθ) in ``waves[0]`` and its slope in ``waves[1]``, by the angle-sum recurrence."""
+def _fill_waves(
+    point: Floats, lower: Floats, wavenumber: Floats, waves: Floats, slopes: Floats
+) -> None:
+    """Fill a row for each axis with cos(nθ) and its slope, by the angle-sum recurrence."""
+    waves[0, 0], slopes[0, 0] = 1.0, 0.0  # the missing axis, in 2-D
     for axis in range(len(point)):
         slot, angle = axis + 3 - len(point), (point[axis] - lower[axis]) * wavenumber[axis]
         step_cos, step_sin, cos, sin = math.cos(angle), math.sin(angle), 1.0, 0.0
         for n in range(K):
-            waves[0, slot, n], waves[1, slot, n] = cos, -n * wavenumber[axis] * sin
+            waves[slot, n], slopes[slot, n] = cos, -n * wavenumber[axis] * sin
             cos, sin = cos * step_cos - sin * step_sin, sin * step_cos + cos * step_sin
 
 
 @kernel
-def _mean(
-    position: Floats, lower: Floats, wavenumber: Floats, scale: Floats, waves: Floats, total: Floats
-) -> None:
+def _mean(position: Floats, lower: Floats, wavenumber: Floats, scale: Floats, mean: Floats) -> None:
     batch, points, _ = position.shape
+    waves, slopes, total = scratch(3, K), scratch(3, K), scratch(K, _PLANE)
+    planes = len(scale) // _PLANE
     for item in range(batch):
+        total[:planes] = 0.0
         for point in range(points):
-            _fill_waves(position[item, point], lower, wavenumber, waves)
-            for i in range(len(scale) // (K * K)):
+            _fill_waves(position[item, point], lower, wavenumber, waves, slopes)
+            for i in range(planes):
                 for j in range(K):
-                    factor, start = waves[0, 0, i] * waves[0, 1, j], (i * K + j) * K
                     for k in range(K):
-                        total[item, start + k] += factor * waves[0, 2, k]
-        for index in range(len(scale)):
-            total[item, index] *= scale[index] * (1.0 / points)
+                        total[i, j * K + k] += waves[0, i] * waves[1, j] * waves[2, k]
+        for i in range(planes):
+            for n in range(_PLANE):
+                mean[item, i * _PLANE + n] = total[i, n] * scale[i * _PLANE + n] * (1.0 / points)
 
 
 @kernel
@@ -97,28 +99,32 @@ def _series(
     position: Floats,
     lower: Floats,
     wavenumber: Floats,
-    waves: Floats,
+    scale: Floats,
     value: Floats,
     gradient: Floats,
 ) -> None:
     batch, points, dimensions = position.shape
+    waves, slopes, scaled = scratch(3, K), scratch(3, K), scratch(K, _PLANE)
+    planes = len(scale) // _PLANE
     for item in range(batch):
+        for i in range(planes):
+            for n in range(_PLANE):
+                scaled[i, n] = coefficients[item, i * _PLANE + n] * scale[i * _PLANE + n]
         for point in range(points):
-            _fill_waves(position[item, point], lower, wavenumber, waves)
-            total, slopes = 0.0, (0.0, 0.0, 0.0)
-            for i in range(coefficients.shape[1] // (K * K)):
+            _fill_waves(position[item, point], lower, wavenumber, waves, slopes)
+            total, uphill = 0.0, (0.0, 0.0, 0.0)
+            for i in range(planes):
                 for j in range(K):
                     line, line_slope = 0.0, 0.0
                     for k in range(K):
-                        coefficient = coefficients[item, (i * K + j) * K + k]
-                        line += coefficient * waves[0, 2, k]
-                        line_slope += coefficient * waves[1, 2, k]
-                    total += waves[0, 0, i] * waves[0, 1, j] * line
-                    slopes = (
-                        slopes[0] + waves[1, 0, i] * waves[0, 1, j] * line,
-                        slopes[1] + waves[0, 0, i] * waves[1, 1, j] * line,
-                        slopes[2] + waves[0, 0, i] * waves[0, 1, j] * line_slope,
+                        line += scaled[i, j * K + k] * waves[2, k]
+                        line_slope += scaled[i, j * K + k] * slopes[2, k]
+                    total += waves[0, i] * waves[1, j] * line
+                    uphill = (
+                        uphill[0] + slopes[0, i] * waves[1, j] * line,
+                        uphill[1] + waves[0, i] * slopes[1, j] * line,
+                        uphill[2] + waves[0, i] * waves[1, j] * line_slope,
                     )
             value[item, point] = total
             for axis in range(dimensions):
-                gradient[item, point, axis] = slopes[axis + 3 - dimensions]
+                gradient[item, point, axis] = uphill[axis + 3 - dimensions]

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
+from persist_gym._compiled import kernel
 from persist_gym._types import Floats
+from persist_gym._vectors import load, norm, scaled, store
 from persist_gym.tasks.base import Feature, Measurement, Task, length_unit
 from persist_gym.tasks.density import Density
 from persist_gym.tasks.ergodic import CosineBasis
@@ -53,39 +55,86 @@ class Exploration(Task):
 
     def start(self, state: State) -> Floats:
         memory = super().start(state)
-        memory[:, -self.basis.size :] = self._surplus_rate(state)
+        wanted = self.basis.density_coefficients(state.time)
+        memory[:, -self.basis.size :] = self.basis.mean(state.position) - wanted
         return memory
 
     def advance(self, state: State, memory: Floats) -> None:
-        rate, previous = self._surplus_rate(state), memory[:, -self.basis.size :]
-        memory[:, 0] += self.world.dt
-        self.surplus(memory)[...] += 0.5 * self.world.dt * (previous + rate)
-        previous[...] = rate
+        wanted = self.basis.density_coefficients(state.time)
+        _accumulate(self.basis.mean(state.position), wanted, self.world.dt, memory)
 
     def measure(self, state: State, memory: Floats) -> Measurement:
-        elapsed, error = memory[:, :1], memory[:, -self.basis.size :].copy()
-        np.divide(self.surplus(memory), elapsed, out=error, where=elapsed > 0)
-        weighted = self.basis.weights * error
-        cost = (weighted * error).sum(axis=1)
-        size = np.sqrt(cost)[:, None]
-
-        direction = weighted * (self._unit / (size + 1e-300))
+        envs, robots, dimensions = state.position.shape
+        cost, growth = np.empty(envs), np.empty(envs)
+        direction = np.empty((envs, self.basis.size))
+        _metric(memory, self.basis.weights, self._unit, cost, direction, growth)
         value, gradient = self.basis.series(direction, state.position)
-        # The series lacks the term in φ, the same for all robots: their mean must be d‖S‖/dt.
-        growth = (direction * memory[:, -self.basis.size :]).sum(axis=1, keepdims=True)
-        value += growth - value.mean(axis=1, keepdims=True)
-        descent = gradient * (-self._length / math.pi)
-        imbalance = elapsed * size * self._unit
-        features = np.empty((*value.shape, descent.shape[-1] + 3))
-        features[..., :-3] = descent / (1 + np.linalg.norm(descent, axis=-1, keepdims=True))
-        features[..., -3] = value / (1 + np.abs(value))
-        features[..., -2] = imbalance / (imbalance + _IMBALANCE_SCALE)
-        features[..., -1] = elapsed / (elapsed + ELAPSED_SCALE)
+        features = np.empty((envs, robots, dimensions + 3))
+        _describe(memory, cost, growth, value, gradient, self._unit, self._length, features)
         return Measurement(cost, features)
 
     def reward(self, cost: Floats, previous_cost: Floats, memory: Floats, steps: int) -> Floats:
         now = memory[:, 0] / self.world.dt
         return self._unit * ((now - steps) * np.sqrt(previous_cost) - now * np.sqrt(cost))
 
-    def _surplus_rate(self, state: State) -> Floats:
-        return self.basis.mean(state.position) - self.basis.density_coefficients(state.time)
+
+@kernel
+def _accumulate(visits: Floats, wanted: Floats, dt: float, memory: Floats) -> None:
+    """A row of ``memory`` holds t, S and the latest dS/dt."""
+    envs, size = visits.shape
+    for env in range(envs):
+        seen, target = visits[env], wanted[env % len(wanted)]
+        surplus, previous = memory[env, 1 : 1 + size], memory[env, 1 + size :]
+        memory[env, 0] += dt
+        for index in range(size):
+            rate = seen[index] - target[index]
+            surplus[index] += 0.5 * dt * (previous[index] + rate)
+            previous[index] = rate
+
+
+@kernel
+def _metric(
+    memory: Floats, weights: Floats, unit: float, cost: Floats, direction: Floats, growth: Floats
+) -> None:
+    """Fill in ε, the gradient of ‖S‖ in S, and d‖S‖/dt. At t = 0, c − φ is dS/dt."""
+    size = len(weights)
+    for env in range(len(memory)):
+        elapsed, rate, pull = memory[env, 0], memory[env, 1 + size :], direction[env]
+        surplus = memory[env, 1 : 1 + size] if elapsed > 0.0 else rate
+        squared, along = 0.0, 0.0
+        for index in range(size):
+            squared += weights[index] * surplus[index] * surplus[index]
+            along += weights[index] * surplus[index] * rate[index]
+        scale = unit / (math.sqrt(squared) + 1e-300)
+        for index in range(size):
+            pull[index] = weights[index] * surplus[index] * scale
+        cost[env], growth[env] = squared / elapsed**2 if elapsed > 0.0 else squared, along * scale
+
+
+@kernel
+def _describe(
+    memory: Floats,
+    cost: Floats,
+    growth: Floats,
+    value: Floats,
+    gradient: Floats,
+    unit: float,
+    length: float,
+    features: Floats,
+) -> None:
+    envs, robots, dimensions = gradient.shape
+    for env in range(envs):
+        elapsed, shift = memory[env, 0], growth[env]
+        imbalance = elapsed * math.sqrt(cost[env]) * unit
+        # The series lacks the term in φ, the same for all robots: their mean must be d‖S‖/dt.
+        for robot in range(robots):
+            shift -= value[env, robot] / robots
+        for robot in range(robots):
+            row, descent = (
+                features[env, robot],
+                scaled(load(gradient[env, robot]), -length / math.pi),
+            )
+            store(row[:dimensions], scaled(descent, 1.0 / (1.0 + norm(descent))))
+            row[dimensions] = (value[env, robot] + shift) / (1.0 + abs(value[env, robot] + shift))
+            row[dimensions + 1] = imbalance / (imbalance + _IMBALANCE_SCALE)
+            row[dimensions + 2] = elapsed / (elapsed + ELAPSED_SCALE)

@@ -1,7 +1,6 @@
 """A k-d tree over one team, for use inside kernels, where SciPy's can't be called.
 
-It keeps the work per robot nearly constant as teams grow, even when they pile up on chargers. A
-team of ``LEAF_SIZE`` or fewer is a single leaf.
+It keeps the work per robot nearly constant as teams grow, even when they pile up on chargers.
 """
 
 import math
@@ -9,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from persist_gym._compiled import helper
+from persist_gym._compiled import NOTHING, helper, tagged
 from persist_gym._types import Floats, Ints
 from persist_gym._vectors import Vector, dot, load, minus
 
 LEAF_SIZE = 16
 
-Nearest = tuple[tuple[float, float, float, float], tuple[int, int, int, int]]
-"""Squared distances and indices of four robots, nearest first. −1 fills in for a small team."""
+Nearest = tuple[float, float, float, float]
+"""Squared distances, ``tagged`` with the robots, nearest first. ``NOTHING`` fills in for none."""
 
 
 class Tree(NamedTuple):
@@ -43,6 +42,14 @@ class Tree(NamedTuple):
         return cls(order, spans, np.zeros((nodes, 2, 3)), np.zeros(depth + 2, np.int64))
 
 
+TreeArrays = tuple[Ints, Ints, Floats, Ints] | None
+
+
+def tree_arrays(robots: int) -> TreeArrays:
+    """Return a tree as a plain tuple, which is quick to pass, or None for a team to just scan."""
+    return None if robots <= LEAF_SIZE else (*Tree.for_team(robots),)
+
+
 @helper
 def _select(order: Ints, points: Floats, axis: int, start: int, stop: int, middle: int) -> None:
     """Reorder so that no point before ``middle`` lies beyond any point after it (Hoare)."""
@@ -64,9 +71,10 @@ def _select(order: Ints, points: Floats, axis: int, start: int, stop: int, middl
 
 
 @helper
-def build(tree: Tree, points: Floats) -> None:
-    if len(tree.spans) == 1:
+def build(arrays: TreeArrays, points: Floats) -> None:
+    if arrays is None:
         return
+    tree = Tree(*arrays)
     for place in range(len(points)):  # the last team's order would change how sums round
         tree.order[place] = place
     for node in range(len(tree.spans)):
@@ -107,39 +115,31 @@ def push_children(tree: Tree, top: int, node: int, point: Vector) -> int:
 
 
 @helper
-def _inserted(found: Nearest, squared: float, index: int) -> Nearest:
-    (a, b, c, d), (i, j, k, m) = found
-    return (
-        (
-            min(a, squared),
-            min(b, max(a, squared)),
-            min(c, max(b, squared)),
-            min(d, max(c, squared)),
-        ),
-        (
-            index if squared < a else i,
-            i if squared < a else (index if squared < b else j),
-            j if squared < b else (index if squared < c else k),
-            k if squared < c else (index if squared < d else m),
-        ),
-    )
+def _inserted(found: Nearest, points: Floats, point: Vector, other: int, skip: int) -> Nearest:
+    offset = minus(load(points[other]), point)
+    new = max(tagged(dot(offset, offset), other), NOTHING * (other == skip))
+    a, b, c, d = found
+    return min(a, new), min(b, max(a, new)), min(c, max(b, new)), min(d, max(c, new))
 
 
 @helper
-def nearest(tree: Tree, points: Floats, point: Vector, skip: int, wanted: int) -> Nearest:
+def nearest(arrays: TreeArrays, points: Floats, point: Vector, skip: int, wanted: int) -> Nearest:
     """Return the robots nearest to a point, but for ``skip``. The first ``wanted`` are right."""
-    found = ((math.inf, math.inf, math.inf, math.inf), (-1, -1, -1, -1))
+    found = (NOTHING, NOTHING, NOTHING, NOTHING)
+    if arrays is None:
+        for other in range(len(points)):
+            found = _inserted(found, points, point, other, skip)
+        return found
+    tree = Tree(*arrays)
     tree.stack[0], top = 0, 1
     while top:
         top -= 1
         node = tree.stack[top]
-        if node and squared_gap(tree, node, point) >= found[0][wanted - 1]:
+        if node and squared_gap(tree, node, point) >= found[wanted - 1] * (1 - 1e-9) - 2e-300:
             continue
         if not is_leaf(tree, node):
             top = push_children(tree, top, node, point)
             continue
         for place in range(tree.spans[node, 0], tree.spans[node, 1]):
-            other = tree.order[place]
-            offset = minus(load(points[other]), point)
-            found = _inserted(found, math.inf if other == skip else dot(offset, offset), other)
+            found = _inserted(found, points, point, tree.order[place], skip)
     return found

@@ -5,14 +5,26 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from persist_gym._compiled import helper, kernel
-from persist_gym._types import Bools, Floats, Floats32, Table, table
-from persist_gym._vectors import Vector, clamp, dot, load, minus, padded, swayed
+from persist_gym._compiled import NOTHING, Axes, has_column, helper, kernel, tag_of, tagged
+from persist_gym._types import Bools, Floats, Floats32, Table
+from persist_gym._vectors import (
+    Vector,
+    center_at,
+    clamp,
+    dot,
+    load,
+    minus,
+    padded,
+    swaying_table,
+    swing_at,
+)
 from persist_gym.tasks.base import Feature, length_unit
-from persist_gym.tasks.kdtree import Tree, build, nearest
+from persist_gym.tasks.kdtree import TreeArrays, build, nearest, tree_arrays
 from persist_gym.world import State, World
 
 NEIGHBOURS = 4
+_SCANNED = 32
+"""A larger team than this has its energies sorted, to be searched by bisection."""
 
 _MOTION = {
     "heading": "cosine and sine of a unicycle's heading",
@@ -71,12 +83,11 @@ class Observer:
         self._world = world
         dimensions, team = len(world.lower), world.team
         docks = world.field.docks(float(world.batteries["break_even"].min()))
-        self._docks = table(
+        self._docks = swaying_table(
             center=padded([dock.center for dock in docks]),
             sway=padded([dock.swing() for dock in docks]),
             frequency=[dock.frequency if dock.swing().any() else 0.0 for dock in docks],
         )
-        self._docks_move = bool(self._docks["frequency"].any())
         features = {
             "position": Feature(dimensions, "−1 at the arena's lower corner, 1 at the upper"),
             "energy": Feature(1, "E"),
@@ -92,7 +103,7 @@ class Observer:
             ),
             "dock": Feature(dimensions, "offset to the centre of the nearest source"),
         }
-        if self._docks_move:
+        if self._docks["frequency"].any():
             features["dock_velocity"] = Feature(dimensions, "its velocity, over its top speed")
         for name, width in team.features.items():
             features[name] = Feature(width, _MOTION.get(name, "the rest of the robot's state"))
@@ -101,7 +112,8 @@ class Observer:
                 f"the task's feature {min(clashes)!r} has the name of a built-in slice"
             )
         self.layout = Layout(world, features | extra)
-        self._tree = Tree.for_team(self.layout.robots)
+        self._tree = tree_arrays(self.layout.robots)
+        self._axes = tuple(range(dimensions))
 
     def __call__(
         self, state: State, intensity: Floats, latched: Bools, extra: list[Floats]
@@ -115,28 +127,20 @@ class Observer:
             state.time,
             state.position,
             energy,
-            _ranks(energy),
+            np.sort(energy, axis=1) if layout.robots > _SCANNED else energy,
             latched,
             intensity,
             extra[0] if len(extra) == 1 else np.concatenate(extra, axis=-1),
             world.batteries,
             self._docks,
-            self._docks_move,
             world.lower,
             world.upper,
             1 / layout.length_unit,
             self._tree,
+            self._axes,
             rows,
         )
         return rows.reshape(len(energy), -1)
-
-
-def _ranks(energy: Floats) -> Floats:
-    """Return what ``_count_below`` searches: sorted energies, for a team large enough to pay."""
-    return np.sort(energy, axis=1) if energy.shape[1] > _SCANNED else energy
-
-
-_SCANNED = 32
 
 
 @helper
@@ -163,13 +167,12 @@ def _put(row: Floats32, column: int, vector: Vector, scale: float, dimensions: i
 
 @helper
 def _nearest_dock(docks: Table, time: float, point: Vector) -> int:
-    best, least = 0, math.inf
+    least = NOTHING
     for index in range(len(docks)):
         dock = docks[index]
-        offset = minus(swayed(dock.center, dock.sway, dock.frequency, time), point)
-        squared = dot(offset, offset)
-        best, least = (index if squared < least else best), min(squared, least)
-    return best
+        offset = minus(center_at(dock, time), point)
+        least = min(least, tagged(dot(offset, offset), index))
+    return tag_of(least)
 
 
 @kernel
@@ -183,15 +186,16 @@ def _fill_rows(
     extra: Floats,
     batteries: Table,
     docks: Table,
-    docks_move: bool,
     lower: Floats,
     upper: Floats,
     per_metre: float,
-    tree: Tree,
+    tree: TreeArrays,
+    axes: Axes,
     rows: Floats32,
 ) -> None:
     """Write the slices in the order in which ``Observer`` lists them."""
-    envs, robots, dimensions = positions.shape
+    envs, robots = energies.shape
+    dimensions = len(axes)
     each = 1.0 / robots
     for env in range(envs):
         points, energy = positions[env], energies[env]
@@ -212,8 +216,8 @@ def _fill_rows(
             row[column + 2] = light / (light + batteries[robot].break_even)
             column += 3
 
-            for found in nearest(tree, points, point, robot, NEIGHBOURS)[1]:
-                other, present = max(found, 0), 1.0 * (found >= 0)
+            for found in nearest(tree, points, point, robot, NEIGHBOURS):
+                other, present = tag_of(found), 1.0 * (found < NOTHING)
                 offset = minus(load(points[other]), point)
                 column = _put(row, column, offset, per_metre * present, dimensions)
                 row[column], row[column + 1] = (
@@ -230,13 +234,11 @@ def _fill_rows(
                 column = _put(row, column, point, 0.0, dimensions)
             else:
                 dock = docks[_nearest_dock(docks, time[env], point)]
-                offset = minus(swayed(dock.center, dock.sway, dock.frequency, time[env]), point)
+                offset = minus(center_at(dock, time[env]), point)
                 column = _put(row, column, offset, per_metre, dimensions)
-                if docks_move:
+                if not has_column(dock, "still"):
                     sway = load(dock.sway)
-                    swing = math.cos(dock.frequency * time[env]) / math.sqrt(
-                        dot(sway, sway) + 1e-300
-                    )
+                    swing = swing_at(dock, time[env])[1] / math.sqrt(dot(sway, sway) + 1e-300)
                     column = _put(row, column, sway, swing, dimensions)
 
             for k in range(extra.shape[2]):

@@ -1,20 +1,31 @@
 """Voronoi cells of a team in the arena, and their moments under a density.
 
-A uniform density in 2-D is integrated exactly, over the clipped polygons. Anything else goes
-through a quadrature. Of robots in the same place, one gets the cell and the others get nothing.
+A uniform density in 2-D is integrated exactly: over clipped polygons here, or for a small team by
+``bisectors``. Anything else goes through a quadrature. Of robots in the same place, one gets the
+cell and the others get nothing.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from persist_gym._compiled import helper, kernel
-from persist_gym._types import Floats, Ints
-from persist_gym._vectors import load, minus, moved, scaled, store
+from persist_gym._compiled import helper, kernel, tag_of
+from persist_gym._types import Floats, Ints, pack
+from persist_gym._vectors import dot, load, minus, moved, scaled, store
 from persist_gym.scenario import Scenario
+from persist_gym.tasks.bisectors import MOST_ROBOTS, small_cells
 from persist_gym.tasks.density import Density, Uniform
-from persist_gym.tasks.kdtree import Tree, build, is_leaf, nearest, push_children, squared_gap
+from persist_gym.tasks.kdtree import (
+    Tree,
+    TreeArrays,
+    build,
+    is_leaf,
+    nearest,
+    push_children,
+    squared_gap,
+    tree_arrays,
+)
 from persist_gym.tasks.quadrature import Quadrature
 
 
@@ -31,7 +42,7 @@ class Voronoi:
     def __init__(self, scenario: Scenario, density: Density) -> None:
         arena, robots = scenario.arena, scenario.n_robots
         self._lower, self._upper = np.array(arena.lower), np.array(arena.upper)
-        self._tree = Tree.for_team(robots)
+        self._tree = tree_arrays(robots)
         self._polygons = np.zeros((2, 2 * robots + 16, 2))
         self.quadrature = None
         if arena.dimensions == 3:
@@ -43,18 +54,20 @@ class Voronoi:
 
     def cells(self, position: Floats, time: Floats) -> Cells:
         shape = position.shape[:2]
-        cells = Cells(np.empty(shape), np.empty(position.shape), np.empty(shape))
-        if self.quadrature is None:
+        cells = np.empty(shape), np.empty(position.shape), np.empty(shape)
+        if self.quadrature is None and shape[1] <= MOST_ROBOTS:
+            small_cells(position, self._lower, self._upper, *cells)
+        elif self.quadrature is None:
             _exact_cells(position, self._lower, self._upper, self._tree, self._polygons, *cells)
         else:
             masses, which = self.quadrature.masses(time)
             _summed_cells(position, self.quadrature.nodes, masses, which, self._tree, *cells)
-        return cells
+        return pack(Cells, cells)
 
     def outlines(self, position: Floats) -> list[Floats]:
         """Return one team's cells, seen from above, as arrays of corners."""
         points, outlines = np.array(position[:, :2], dtype=np.float64, order="C"), []
-        tree = Tree.for_team(len(points))
+        tree = tuple(Tree.for_team(len(points)))
         for robot, point in enumerate(points):
             side, count = _outline(points, robot, self._lower, self._upper, tree, self._polygons)
             outlines.append(self._polygons[side, :count] + point)
@@ -129,11 +142,11 @@ def _cell(
 
 @kernel
 def _outline(
-    points: Floats, robot: int, lower: Floats, upper: Floats, tree: Tree, polygons: Floats
+    points: Floats, robot: int, lower: Floats, upper: Floats, tree: Any, polygons: Floats
 ) -> tuple[int, int]:
     if robot == 0:
         build(tree, points)
-    return _cell(points, robot, lower, upper, tree, polygons)
+    return _cell(points, robot, lower, upper, Tree(*tree), polygons)
 
 
 @kernel
@@ -141,15 +154,15 @@ def _exact_cells(
     position: Floats,
     lower: Floats,
     upper: Floats,
-    tree: Tree,
+    arrays: Any,
     polygons: Floats,
     mass: Floats,
     offset: Floats,
     cost: Floats,
 ) -> None:
-    density = 1.0 / ((upper[0] - lower[0]) * (upper[1] - lower[1]))
+    tree, density = Tree(*arrays), 1.0 / ((upper[0] - lower[0]) * (upper[1] - lower[1]))
     for env in range(position.shape[0]):
-        build(tree, position[env])
+        build(arrays, position[env])
         for robot in range(position.shape[1]):
             side, count = _cell(position[env], robot, lower, upper, tree, polygons)
             area, first_x, first_y, second = 0.0, 0.0, 0.0, 0.0
@@ -175,7 +188,7 @@ def _summed_cells(
     nodes: Floats,
     masses: Floats,
     which: Ints,
-    tree: Tree,
+    tree: TreeArrays,
     mass: Floats,
     offset: Floats,
     cost: Floats,
@@ -190,11 +203,10 @@ def _summed_cells(
         for index in range(len(nodes)):
             # The floor gives a centroid to a cell in which the density underflows.
             node, weight = load(nodes[index]), max(masses[which[env], index], 1e-200)
-            distances, owners = nearest(tree, points, node, -1, 1)
-            owner = owners[0]
+            owner = tag_of(nearest(tree, points, node, -1, 1)[0])
             away = minus(node, load(points[owner]))
             mass[env, owner] += weight
-            cost[env, owner] += weight * distances[0]
+            cost[env, owner] += weight * dot(away, away)
             store(offset[env, owner], moved(load(offset[env, owner]), away, weight))
         for robot in range(robots):
             if mass[env, robot] > 0.0:

@@ -16,6 +16,9 @@ from persist_gym.scenario import Battery, Scenario
 _LARGEST_EXPONENT = 200.0
 _LARGEST_LOGIT_STEP = 0.1
 """A Runge-Kutta step changes ln(E / (1 − E)) by at most this, which keeps E inside (0, 1)."""
+_LARGEST_TAYLOR_STEP = 0.04
+_STEADY = 0.02
+"""Over a step in which λI varies by less than this, its mean serves as well as its course."""
 _EMPTIEST, _FULLEST = 1e-300, 1.0 - 1e-12
 """E stops short of 0 and 1, where it would round to a value that it could never leave."""
 
@@ -168,6 +171,20 @@ def _stretch(
     return energy, lowest
 
 
+@helper
+def _steady(battery: Any, drain: float, energy: float, intensity: float, span: float) -> float:
+    """Return the energy after ``span`` at one intensity by Taylor's series, or NaN if too long."""
+    gain = gain_at(battery, intensity)
+    inverse = 1.0 / (1.0 - energy + gain * energy)
+    tilt, length = (gain - 1.0) * inverse, span * battery.rate * (1.0 + drain * (gain < 1.0))
+    change = length * tilt * energy * (1.0 - energy)  # F, F_E and F_EE, each times the span
+    slope = length * (gain * inverse * inverse - 1.0)
+    bend = -2.0 * length * gain * inverse * inverse * tilt
+    after = energy + change * (1.0 + 0.5 * slope + (slope * slope + change * bend) * (1.0 / 6.0))
+    short = (abs(length * tilt) <= _LARGEST_TAYLOR_STEP) & (after > _EMPTIEST) & (energy < _FULLEST)
+    return min(after, max(battery.ceiling, energy), _FULLEST) if short else math.nan
+
+
 @kernel
 def _integrate(
     batteries: Table,
@@ -179,20 +196,27 @@ def _integrate(
     lowest: Floats,
 ) -> None:
     envs, robots, samples = intensity.shape
+    stretches = samples // 2
+    to_mean = 1.0 / (6 * stretches)
     for env in range(envs):
         for robot in range(robots):
-            seen = intensity[env, robot]
-            steady = True
-            for sample in range(1, samples):
-                steady &= seen[sample] == seen[0]
-            stretches = 1 if steady else samples // 2
-            level = least = energy[env, robot]
-            for index in range(stretches):
-                three = (seen[2 * index], seen[2 * index + 1], seen[2 * index + 2])
-                level, dip = _stretch(
-                    batteries[robot], drain[env, robot], level, three, dt / stretches
-                )
-                least = min(least, dip)
+            battery, seen, start = batteries[robot], intensity[env, robot], energy[env, robot]
+            dimmest, brightest, total = seen[0], seen[0], 0.0
+            for index in range(stretches):  # Simpson's rule
+                middle, end = seen[2 * index + 1], seen[2 * index + 2]
+                dimmest, brightest = min(dimmest, middle, end), max(brightest, middle, end)
+                total += seen[2 * index] + 4.0 * middle + end
+            level = math.nan
+            one_sided = (dimmest - battery.break_even) * (brightest - battery.break_even) > 0.0
+            if one_sided & ((brightest - dimmest) * battery.sensitivity < _STEADY):
+                level = _steady(battery, drain[env, robot], start, total * to_mean, dt)
+            least = min(start, level)
+            if math.isnan(level):
+                level = start
+                for index in range(stretches):
+                    three = (seen[2 * index], seen[2 * index + 1], seen[2 * index + 2])
+                    level, dip = _stretch(battery, drain[env, robot], level, three, dt / stretches)
+                    least = min(least, dip)
             final[env, robot], lowest[env, robot] = level, least
 
 

@@ -6,8 +6,21 @@ from typing import Any
 import numpy as np
 
 from persist_gym._compiled import helper, kernel
-from persist_gym._types import Bools, Floats, Table, table
-from persist_gym._vectors import dot, load, minus, moved, padded, scaled, store, swayed
+from persist_gym._types import Bools, Floats, Table, pack
+from persist_gym._vectors import (
+    Vector,
+    center_at,
+    clamp,
+    dot,
+    load,
+    minus,
+    moved,
+    moves,
+    padded,
+    store,
+    swaying_table,
+    swing_at,
+)
 from persist_gym.scenario import Scenario
 from persist_gym.scenario.schema import Station
 from persist_gym.world.field import Dock, Field, FieldSample
@@ -26,14 +39,19 @@ class SourceField(Field):
         reach = [
             s.outer_radius if isinstance(s, Station) else _GAUSSIAN_REACH * s.sigma for s in sources
         ]
-        self._sources = table(
+        self._sources = swaying_table(
             center=padded([s.center + floor[len(s.center) :] for s in sources]),
             sway=padded([(*s.sway, 0.0)[:3] for s in sources]),
             frequency=[s.frequency if s.top_speed else 0.0 for s in sources],
             strength=[s.strength for s in sources],
             inner=inner,
             reach=reach,
+            range=[r + math.hypot(*s.sway) for s, r in zip(sources, reach, strict=True)],
             sigma=[0.0 if isinstance(s, Station) else s.sigma for s in sources],
+            steepness=[
+                1 / (s.outer_radius - s.inner_radius if isinstance(s, Station) else s.sigma)
+                for s in sources
+            ],
         )
         widths = [
             s.outer_radius - s.inner_radius if isinstance(s, Station) else 2 * s.sigma
@@ -54,16 +72,17 @@ class SourceField(Field):
 
     def along(self, path: Floats, time: Floats, dt: float) -> Floats:
         values = np.zeros(path.shape[:3])
-        _add_along(self._sources, path, time, dt, values)
+        if self.top_speed:
+            _add_moving(self._sources, path, time, dt, values)
+        else:
+            _add_still(self._sources, path, values)
         return values
 
     def sample(self, position: Floats, velocity: Floats, time: Floats) -> FieldSample:
-        shape = position.shape[:2]
-        sample = FieldSample(
-            np.zeros(shape), np.zeros(position.shape), np.zeros(shape), np.zeros(shape)
-        )
-        _add_derivatives(self._sources, position, velocity, time, *sample)
-        return sample
+        envs, robots, _ = shape = position.shape
+        scalars, gradient = np.empty((3, envs, robots)), np.empty(shape)
+        _derivatives(self._sources, position, velocity, time, scalars, gradient)
+        return pack(FieldSample, (scalars[0], gradient, scalars[1], scalars[2]))
 
     def docks(self, level: float) -> list[Dock]:
         # Other sources only add to I, so each source's own profile is a lower bound.
@@ -99,70 +118,104 @@ def _radius_at(source: Any, fraction: float) -> float:
 
 
 @helper
+def _level(source: Any, squared: float) -> float:
+    """Return a source's intensity at a squared distance."""
+    if source.sigma > 0.0:
+        return source.strength * math.exp(-squared * source.steepness**2)
+    q = clamp((source.reach - math.sqrt(squared)) * source.steepness, 0.0, 1.0)
+    return source.strength * q * q * q * (10.0 - 15.0 * q + 6.0 * q * q)
+
+
+@helper
 def _profile(source: Any, squared: float) -> tuple[float, float, float]:
     """Return a source's intensity and its first two derivatives in the squared distance."""
+    value, steepness = _level(source, squared), source.steepness
     if source.sigma > 0.0:
-        decay = -1.0 / (source.sigma * source.sigma)
-        value = source.strength * math.exp(decay * squared)
-        return value, decay * value, decay * decay * value
+        return value, -(steepness**2) * value, steepness**4 * value
     if squared <= source.inner * source.inner:
         return source.strength, 0.0, 0.0
-    distance, width = math.sqrt(squared), source.reach - source.inner
-    q = (source.reach - distance) / width
-    slope = -30.0 * source.strength * (q * (1.0 - q)) ** 2 / width
-    bend = 60.0 * source.strength * q * (1.0 - q) * (1.0 - 2.0 * q) / (width * width)
-    return (
-        source.strength * q * q * q * (10.0 - 15.0 * q + 6.0 * q * q),
-        slope / (2.0 * distance),
-        (bend - slope / distance) / (4.0 * squared),
-    )
+    distance = math.sqrt(squared)
+    q, inverse = max(source.reach - distance, 0.0) * steepness, 1.0 / distance
+    slope = -30.0 * source.strength * (q * (1.0 - q)) ** 2 * steepness
+    bend = 60.0 * source.strength * q * (1.0 - q) * (1.0 - 2.0 * q) * steepness**2
+    return value, 0.5 * slope * inverse, 0.25 * (bend - slope * inverse) * inverse**2
+
+
+@helper
+def _next_near(sources: Table, index: int, point: Vector, margin: float) -> int:
+    """Return the first source from ``index`` on that can ever light a ball, or their count."""
+    while index < len(sources):
+        source = sources[np.uint64(index)]
+        offset = minus(point, load(source.center))
+        if dot(offset, offset) < (source.range + margin) * (source.range + margin):
+            break
+        index += 1
+    return index
 
 
 @kernel
-def _add_along(sources: Table, path: Floats, time: Floats, dt: float, values: Floats) -> None:
+def _add_moving(sources: Table, path: Floats, time: Floats, dt: float, values: Floats) -> None:
+    """Place each source once for each instant, and light every robot with it."""
     envs, robots, samples = values.shape
-    tick = dt / max(samples - 1, 1)
-    for env in range(envs):
+    for sample in range(samples):
+        elapsed = dt * sample / max(samples - 1, 1)
         for source in sources:
-            for sample in range(samples):
-                center = swayed(
-                    source.center, source.sway, source.frequency, time[env] + sample * tick
-                )
+            for env in range(envs):
+                center = center_at(source, time[env] + elapsed)
                 for robot in range(robots):
                     offset = minus(load(path[env, robot, sample]), center)
-                    squared = dot(offset, offset)
-                    if squared < source.reach * source.reach:
-                        values[env, robot, sample] += _profile(source, squared)[0]
+                    if dot(offset, offset) < source.reach * source.reach:
+                        values[env, robot, sample] += _level(source, dot(offset, offset))
 
 
 @kernel
-def _add_derivatives(
+def _add_still(sources: Table, path: Floats, values: Floats) -> None:
+    """Find the sources near each path, and light it with those alone."""
+    envs, robots, samples = values.shape
+    for env in range(envs):
+        for robot in range(robots):
+            points, farthest = path[env, robot], 0.0
+            middle = load(points[samples // 2])
+            for sample in range(samples):
+                offset = minus(load(points[sample]), middle)
+                farthest = max(farthest, dot(offset, offset))
+            farthest = math.sqrt(farthest)
+            index = _next_near(sources, 0, middle, farthest)
+            while index < len(sources):
+                source, index = sources[index], _next_near(sources, index + 1, middle, farthest)
+                for sample in range(samples):
+                    offset = minus(load(points[sample]), load(source.center))
+                    values[env, robot, sample] += _level(source, dot(offset, offset))
+
+
+@kernel
+def _derivatives(
     sources: Table,
     position: Floats,
     velocity: Floats,
     time: Floats,
-    value: Floats,
+    scalars: Floats,
     gradient: Floats,
-    rate: Floats,
-    curvature: Floats,
 ) -> None:
+    value, rate, curvature = scalars[0], scalars[1], scalars[2]
     envs, robots = value.shape
     for env in range(envs):
-        for source in sources:
-            frequency = source.frequency
-            center = swayed(source.center, source.sway, frequency, time[env])
-            for robot in range(robots):
-                offset = minus(load(position[env, robot]), center)
-                squared = dot(offset, offset)
-                if squared >= source.reach * source.reach:
-                    continue
-                swing = frequency * math.cos(frequency * time[env]) if frequency else 0.0
-                relative = moved(load(velocity[env, robot]), load(source.sway), -swing)
-                pulled = scaled(minus(center, load(source.center)), frequency * frequency)
-                level, slope, bend = _profile(source, squared)
+        for robot in range(robots):
+            point = load(position[env, robot])
+            index = _next_near(sources, 0, point, 0.0)
+            total, uphill, first, second = 0.0, (0.0, 0.0, 0.0), 0.0, 0.0
+            while index < len(sources):
+                source, index = sources[index], _next_near(sources, index + 1, point, 0.0)
+                center, relative = center_at(source, time[env]), load(velocity[env, robot])
+                offset, pull = minus(point, center), 0.0
+                if moves(source):
+                    swing = source.frequency * swing_at(source, time[env])[1]
+                    relative = moved(relative, load(source.sway), -swing)
+                    pull = dot(offset, minus(center, load(source.center))) * source.frequency**2
+                level, slope, bend = _profile(source, dot(offset, offset))
                 growth = 2.0 * dot(offset, relative)  # of the squared distance
-                spread = 2.0 * (dot(relative, relative) + dot(offset, pulled))
-                value[env, robot] += level
-                store(gradient[env, robot], moved(load(gradient[env, robot]), offset, 2.0 * slope))
-                rate[env, robot] += slope * growth
-                curvature[env, robot] += bend * growth * growth + slope * spread
+                total, uphill = total + level, moved(uphill, offset, 2.0 * slope)
+                first += slope * growth
+                second += bend * growth * growth + 2.0 * slope * (dot(relative, relative) + pull)
+            value[env, robot], rate[env, robot], curvature[env, robot] = total, first, second
+            store(gradient[env, robot], uphill)

@@ -58,13 +58,12 @@ class Team:
             if kind.motion_size
         }
         """The name and width of each observation slice that shows motion."""
-        self._only = kinds[0] if len(kinds) == 1 else None
+        self.as_one: Dynamics | Team = kinds[0] if len(kinds) == 1 else self
+        """Whose ``move``, ``exposure`` and ``input_bounds`` to call for the whole team."""
 
     def move(
         self, state: State, inputs: Floats, wind: Floats, samples: int
     ) -> tuple[Floats, Floats]:
-        if self._only:
-            return self._only.move(state, inputs, wind, samples)
         paths, motion = [], np.zeros(state.motion.shape)
         for group in self.groups:
             path, own = group.dynamics.move(
@@ -75,13 +74,9 @@ class Team:
         return np.concatenate(paths, axis=1), motion
 
     def exposure(self, state: State, field: Field) -> Exposure:
-        if self._only:
-            return self._only.exposure(state, field)
         return Exposure(*joined([g.dynamics.exposure(g.state(state), field) for g in self.groups]))
 
     def input_bounds(self, state: State, nominal: Floats) -> tuple[Floats, Floats]:
-        if self._only:
-            return self._only.input_bounds(state, nominal)
         least, most = joined(
             [g.dynamics.input_bounds(g.state(state), g.part(nominal)) for g in self.groups]
         )

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from persist_gym._types import Bools, Floats
+from persist_gym._compiled import kernel
+from persist_gym._types import Bools, Floats, pack
+from persist_gym._vectors import load, store
 from persist_gym.scenario import Scenario
 from persist_gym.world.battery import battery_table, integrate_energy
 from persist_gym.world.field import Field
@@ -45,7 +47,7 @@ class World:
         self, state: State, inputs: Floats, disturbance: Disturbance, frozen: Bools | None = None
     ) -> Transition:
         """Hold ``inputs`` for one step. Robots marked in ``frozen`` stay where they are."""
-        path, motion = self.team.move(state, inputs, disturbance.wind, self.samples)
+        path, motion = self.team.as_one.move(state, inputs, disturbance.wind, self.samples)
         if frozen is not None:
             path[frozen] = state.position[frozen][:, None]
             motion = np.where(frozen[..., None], self.team.halted(motion), motion)
@@ -53,8 +55,10 @@ class World:
         energy, lowest = integrate_energy(
             self.batteries, disturbance.drain, state.energy, intensity, self.dt
         )
-        following = State(state.time + self.dt, path[:, :, -1].copy(), motion, energy)
-        return Transition(following, lowest, intensity[:, :, -1].copy())
+        position, light = np.empty(state.position.shape), np.empty(energy.shape)
+        time = np.empty(len(energy))
+        _step_ends(path, intensity, state.time, self.dt, time, position, light)
+        return pack(Transition, (pack(State, (time, position, motion, energy)), lowest, light))
 
     def intensity(self, state: State) -> Floats:
         """Return I at each robot."""
@@ -87,3 +91,20 @@ class World:
                 f"{self.dt * MAX_STRETCHES / needed:.2g}, slower robots or wider sources"
             )
         return math.ceil(needed)
+
+
+@kernel
+def _step_ends(
+    path: Floats,
+    intensity: Floats,
+    start: Floats,
+    dt: float,
+    time: Floats,
+    position: Floats,
+    light: Floats,
+) -> None:
+    for env in range(light.shape[0]):
+        time[env] = start[env] + dt
+        for robot in range(light.shape[1]):
+            store(position[env, robot], load(path[env, robot, -1]))
+            light[env, robot] = intensity[env, robot, -1]

@@ -15,7 +15,8 @@ SOLVERS = [ExactSolver, OsqpSolver]
 def one_robot(nominal, *rows, limit=1.0):
     nominal = np.array([[nominal]], dtype=float)
     box = (np.full(nominal.shape, -limit), np.full(nominal.shape, limit))
-    return Program.of(nominal, box, [Row([[a]], [[b]], *weight) for a, b, *weight in rows])
+    rows = [Row(np.array([[a]], float), np.array([[b]], float), *weight) for a, b, *weight in rows]
+    return Program.of(nominal, box, rows)
 
 
 def random_program(seed, inputs, degenerate, count=150):

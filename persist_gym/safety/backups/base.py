@@ -43,7 +43,7 @@ class Homing(ABC):
     def row(self, state: State, plan: Plan, nominal: Floats, target: Floats) -> Row:
         """Return a row that keeps the next T near or below ``target``, and admits the backup."""
 
-    def narrow(self, box: tuple[Floats, Floats], plan: Plan, latched: Bools) -> None:  # noqa: B027
+    def narrow(self, lower: Floats, upper: Floats, plan: Plan, latched: Bools) -> None:  # noqa: B027
         """Narrow the input box of latched robots in place, where a row can't hold them well."""
 
     def check_start(self, state: State) -> None:  # noqa: B027

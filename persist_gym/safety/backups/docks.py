@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from persist_gym._types import Table, table
-from persist_gym._vectors import padded
+from persist_gym._types import Table
+from persist_gym._vectors import padded, swaying_table
 from persist_gym.safety.backups.base import NotCertifiableError
 from persist_gym.world import Dock, Dynamics
 
@@ -35,7 +35,7 @@ def fit_docks(docks: Sequence[Dock], dynamics: Dynamics, needs: Needs) -> Table:
             reasons.append(error)
     if not fitted:
         raise reasons[0]
-    return table(**{name: [record[name] for record in fitted] for name in fitted[0]})
+    return swaying_table(**{name: [record[name] for record in fitted] for name in fitted[0]})
 
 
 def _fit(dock: Dock, dynamics: Dynamics, needs: Needs) -> dict[str, object]:
@@ -94,6 +94,11 @@ def _fit(dock: Dock, dynamics: Dynamics, needs: Needs) -> dict[str, object]:
         "phase": phase,
         "radius": hold,
         "rim": rim,
+        "dt": dt,
+        "wind": wind,
+        "lead": needs.lead,
+        "robot_speed": needs.speed,
         "speed": dock_speed,
         "closing_speed": needs.speed - dock_speed - wind,
+        "pace": 1 / (needs.speed - dock_speed - wind),
     }

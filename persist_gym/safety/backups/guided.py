@@ -10,19 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from persist_gym._compiled import helper, kernel
-from persist_gym._types import Floats, Ints, Table
+from persist_gym._compiled import NOTHING, helper, kernel, tag_of, tagged
+from persist_gym._types import Floats, Ints, Table, pack
 from persist_gym._vectors import (
     Vector,
+    center_at,
     dot,
     load,
     minus,
     moved,
+    moves,
     norm,
     padded,
     scaled,
     store,
-    swayed,
+    swing_at,
 )
 from persist_gym.safety.backups.base import Homing, Plan
 from persist_gym.safety.backups.docks import Needs, fit_docks
@@ -45,7 +47,6 @@ class GuidedBackup(Homing):
         self.dynamics, self.guide = dynamics, guide or Guide(dynamics)
         needs = needs or Needs(self.guide.speed)
         self.docks = fit_docks(docks, dynamics, needs)
-        self._model = (dynamics.dt, dynamics.wind_bound, needs.lead)
 
     def worst_time(self, any_dock: bool = False) -> float:
         """With ``any_dock``, allow for being sent to the farthest dock, not the quickest."""
@@ -65,7 +66,7 @@ class GuidedBackup(Homing):
 
     def plan(self, state: State, assigned: Ints) -> Plan:
         time, velocity, dock = self._locate(self.guide.point(state), state, assigned)
-        return Plan(time, self.guide.steer(state, velocity), dock)
+        return pack(Plan, (time, self.guide.steer(state, velocity), dock))
 
     def time_after(self, state: State, plan: Plan, inputs: Floats) -> Floats:
         point, velocity = self.guide.point(state), self.guide.velocity(state, inputs)
@@ -74,81 +75,82 @@ class GuidedBackup(Homing):
     def row(self, state: State, plan: Plan, nominal: Floats, target: Floats) -> Row:
         guide = self.guide
         velocity = guide.velocity(state, nominal)
-        row = Row(np.empty(velocity.shape), np.empty(target.shape))
+        normals, bounds = np.empty(velocity.shape), np.empty(target.shape)
         _reach_rows(
             self.docks,
-            self._model,
             state.time,
             guide.point(state),
             velocity,
-            guide.speed,
             plan.dock,
             plan.time,
             target,
-            row.coefficients,
-            row.bound,
+            normals,
+            bounds,
         )
+        row = pack(Row, (normals, bounds, math.inf))
         return guide.in_inputs(state, row, self._anchor(row, velocity, nominal, plan))
 
     def _anchor(self, row: Row, velocity: Floats, nominal: Floats, plan: Plan) -> Floats:
         """Return where to linearise a guide that is not linear in the inputs."""
         return nominal
 
-    def _locate(self, point: Floats, state: State, assigned: Ints) -> Plan:
-        """Return a plan whose ``inputs`` are velocities of the guide point."""
-        plan = Plan(np.empty(assigned.shape), np.empty(point.shape), np.empty_like(assigned))
-        _plan(
-            self.docks,
-            self._model,
-            state.time,
-            point,
-            state.position,
-            self.guide.speed,
-            assigned,
-            *plan,
-        )
-        return plan
+    def _locate(self, point: Floats, state: State, assigned: Ints) -> tuple[Floats, Floats, Ints]:
+        """Return T, the velocity that the backup gives the guide point, and the dock."""
+        time, velocity, dock = np.empty(assigned.shape), np.empty(point.shape), assigned.copy()
+        _plan(self.docks, state.time, point, state.position, time, velocity, dock)
+        return time, velocity, dock
 
     def _time_after(
         self, point: Floats, velocity: Floats, next_body: Floats, state: State, plan: Plan
     ) -> Floats:
         time = np.empty(plan.time.shape)
-        _times_after(
-            self.docks, self._model, state.time, point, velocity, next_body, plan.dock, time
-        )
+        _times_after(self.docks, state.time, point, velocity, next_body, plan.dock, time)
         return time
-
-
-Model = tuple[float, float, float]
-"""dt, the bound on the wind, and the lead of the guide point."""
-
-
-@helper
-def _center_at(dock: Any, time: float) -> Vector:
-    return swayed(dock.center, dock.sway, dock.frequency, time)
 
 
 @helper
 def _target_at(dock: Any, time: float) -> Vector:
     """Return where the guide point of a robot at the dock's centre is."""
-    if dock.phase == 0.0:
-        return _center_at(dock, time)
-    ahead = dock.phase * math.cos(dock.frequency * time)
-    return moved(_center_at(dock, time), load(dock.sway), ahead)
+    if not moves(dock) or dock.phase == 0.0:
+        return center_at(dock, time)
+    ahead = dock.phase * swing_at(dock, time)[1]
+    return moved(center_at(dock, time), load(dock.sway), ahead)
 
 
 @helper
 def _travel_time(dock: Any, distance: float) -> float:
-    return max(distance - dock.radius, 0.0) / dock.closing_speed
+    return max(distance - dock.radius, 0.0) * dock.pace
 
 
 @helper
-def _trailing_time(dock: Any, model: Model, distance: float, body_distance: float) -> float:
+def _trailing_time(dock: Any, distance: float, body_distance: float) -> float:
     """Return the time for the robot to follow its guide point in, which it does exponentially."""
-    dt, wind, lead = model
+    dt, wind, lead = dock.dt, dock.wind, dock.lead
     outside = max(body_distance - wind * lead, distance) - dock.radius
     settling = (lead + 0.5 * dt) * math.log(max(outside / dock.rim, 1.0))
     return settling + dt if distance > dock.radius else settling
+
+
+@helper
+def _time_to(dock: Any, time: float, point: Vector, body: Floats) -> float:
+    distance = norm(minus(point, _target_at(dock, time)))
+    if dock.lead == 0.0:
+        return _travel_time(dock, distance)
+    behind = norm(minus(load(body), center_at(dock, time)))
+    return _travel_time(dock, distance) + _trailing_time(dock, distance, behind)
+
+
+@helper
+def _quickest(docks: Table, time: float, point: Vector, body: Floats) -> int:
+    least = NOTHING
+    if docks[0].lead == 0.0:  # the usual case, in a loop with no logarithm
+        for index, dock in enumerate(docks):
+            distance = norm(minus(point, _target_at(dock, time)))
+            least = min(least, tagged(_travel_time(dock, distance), index))
+    else:
+        for index, dock in enumerate(docks):
+            least = min(least, tagged(_time_to(dock, time, point, body), index))
+    return tag_of(least)
 
 
 @helper
@@ -160,40 +162,30 @@ def _homing_velocity(offset: Vector, dt: float, speed: float) -> Vector:
 @kernel
 def _plan(
     docks: Table,
-    model: Model,
     time: Floats,
     points: Floats,
     bodies: Floats,
-    speed: float,
-    assigned: Ints,
     quickest: Floats,
     velocity: Floats,
     chosen: Ints,
 ) -> None:
-    dt, _, lead = model
-    envs, robots = assigned.shape
+    """Choose the quickest dock where ``chosen`` is −1."""
+    dt, speed = docks[0].dt, docks[0].robot_speed
+    envs, robots = chosen.shape
     for env in range(envs):
         for robot in range(robots):
-            point, own = load(points[env, robot]), assigned[env, robot]
-            best, best_time = max(own, 0), math.inf
-            for index in range(best, len(docks) if own < 0 else own + 1):
-                dock = docks[index]
-                distance = norm(minus(point, _target_at(dock, time[env])))
-                needed = _travel_time(dock, distance)
-                if lead > 0.0:
-                    behind = norm(minus(load(bodies[env, robot]), _center_at(dock, time[env])))
-                    needed += _trailing_time(dock, model, distance, behind)
-                if needed < best_time:
-                    best, best_time = index, needed
+            point, body, best = load(points[env, robot]), bodies[env, robot], chosen[env, robot]
+            if best < 0:
+                best = _quickest(docks, time[env], point, body)
             offset = minus(point, _target_at(docks[best], time[env] + dt))
             store(velocity[env, robot], _homing_velocity(offset, dt, speed))
-            chosen[env, robot], quickest[env, robot] = best, best_time
+            chosen[env, robot] = best
+            quickest[env, robot] = _time_to(docks[best], time[env], point, body)
 
 
 @kernel
 def _times_after(
     docks: Table,
-    model: Model,
     time: Floats,
     points: Floats,
     velocity: Floats,
@@ -201,7 +193,7 @@ def _times_after(
     chosen: Ints,
     needed: Floats,
 ) -> None:
-    dt, wind, lead = model
+    dt, wind, lead = docks[0].dt, docks[0].wind, docks[0].lead
     envs, robots = chosen.shape
     for env in range(envs):
         for robot in range(robots):
@@ -210,19 +202,17 @@ def _times_after(
             distance = norm(minus(point, _target_at(dock, then))) + wind * dt
             total = _travel_time(dock, distance)
             if lead > 0.0:
-                behind = norm(minus(load(next_bodies[env, robot]), _center_at(dock, then)))
-                total += _trailing_time(dock, model, distance, behind + wind * dt)
+                behind = norm(minus(load(next_bodies[env, robot]), center_at(dock, then)))
+                total += _trailing_time(dock, distance, behind + wind * dt)
             needed[env, robot] = total if distance < math.inf else math.inf
 
 
 @kernel
 def _reach_rows(
     docks: Table,
-    model: Model,
     time: Floats,
     points: Floats,
     nominal: Floats,
-    speed: float,
     chosen: Ints,
     current: Floats,
     target: Floats,
@@ -230,7 +220,7 @@ def _reach_rows(
     bounds: Floats,
 ) -> None:
     """Keep the next point in a ball about the dock: the tangent plane nearest the nominal point."""
-    dt, wind, _ = model
+    dt, wind, speed = docks[0].dt, docks[0].wind, docks[0].robot_speed
     envs, robots = chosen.shape
     for env in range(envs):
         for robot in range(robots):
@@ -243,5 +233,6 @@ def _reach_rows(
             normal = scaled(wanted, 1.0 / max(norm(wanted), 1e-300))
             store(normals[env, robot], normal)
             bounds[env, robot] = max(
-                (reach - dot(normal, offset)) / dt, dot(normal, _homing_velocity(offset, dt, speed))
+                (reach - dot(normal, offset)) * (1.0 / dt),
+                dot(normal, _homing_velocity(offset, dt, speed)),
             )

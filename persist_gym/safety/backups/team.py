@@ -33,10 +33,10 @@ class TeamBackup(Homing):
         coefficients, bound = joined(rows)
         return Row(coefficients, bound)
 
-    def narrow(self, box: tuple[Floats, Floats], plan: Plan, latched: Bools) -> None:
+    def narrow(self, lower: Floats, upper: Floats, plan: Plan, latched: Bools) -> None:
         for group, backup in self._pairs:
-            own = (box[0][:, group.robots], box[1][:, group.robots])
-            backup.narrow(own, _part(group, plan), latched[:, group.robots])
+            own = np.s_[:, group.robots]
+            backup.narrow(lower[own], upper[own], _part(group, plan), latched[own])
 
     def check_start(self, state: State) -> None:
         for group, backup in self._pairs:

@@ -77,10 +77,10 @@ class UnicycleBackup(GuidedBackup):
         )
         return np.where(blocked, math.inf, time)
 
-    def narrow(self, box: tuple[Floats, Floats], plan: Plan, latched: Bools) -> None:
+    def narrow(self, lower: Floats, upper: Floats, plan: Plan, latched: Bools) -> None:
         """Leave a latched robot only its backup. Under a linearised row it would wobble."""
         limit = self.dynamics.input_limit
-        box[0][latched] = box[1][latched] = plan.inputs[latched].clip(-limit, limit)
+        lower[latched] = upper[latched] = plan.inputs[latched].clip(-limit, limit)
 
     def _anchor(self, row: Row, velocity: Floats, nominal: Floats, plan: Plan) -> Floats:
         met = (row.coefficients * velocity).sum(axis=-1) <= row.bound

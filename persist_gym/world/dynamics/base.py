@@ -42,6 +42,7 @@ class Dynamics(ABC):
         self.lower = np.array(scenario.arena.lower)
         self.upper = np.array(scenario.arena.upper)
         self.dimensions = scenario.arena.dimensions
+        self.axes = tuple(range(self.dimensions))
         self.max_speed = group.max_speed
         self.input_limit: Floats = np.full(self.dimensions, group.max_speed)
         """The input box is ± this. Its length is the number of inputs."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from persist_gym._compiled import kernel
-from persist_gym._types import Floats
+from persist_gym._compiled import Axes, kernel
+from persist_gym._types import Floats, pack
 from persist_gym._vectors import clamp
 from persist_gym.world.dynamics.base import Dynamics, Exposure
 from persist_gym.world.field import Field
@@ -16,12 +16,15 @@ class SingleIntegrator(Dynamics):
     ) -> tuple[Floats, Floats]:
         envs, robots, dimensions = inputs.shape
         path = np.empty((envs, robots, samples, dimensions))
-        _straight_paths(state.position, inputs, wind, self.dt, self.lower, self.upper, path)
+        _straight_paths(
+            state.position, inputs, wind, self.dt, self.lower, self.upper, self.axes, path
+        )
         return path, state.motion
 
     def exposure(self, state: State, field: Field) -> Exposure:
-        sample = field.sample(state.position, np.zeros(state.position.shape), state.time)
-        return Exposure(sample.value, sample.rate, sample.curvature, sample.gradient)
+        time, position, _, _ = state
+        value, gradient, rate, curvature = field.sample(position, np.zeros(position.shape), time)
+        return pack(Exposure, (value, rate, curvature, gradient))
 
     def input_bounds(self, state: State, nominal: Floats) -> tuple[Floats, Floats]:
         return speed_bounds(self, state.position, self.max_speed)
@@ -76,13 +79,14 @@ def _straight_paths(
     dt: float,
     lower: Floats,
     upper: Floats,
+    axes: Axes,
     path: Floats,
 ) -> None:
-    envs, robots, samples, dimensions = path.shape
+    envs, robots, samples, _ = path.shape
     share = 1.0 / (samples - 1)
     for env in range(envs):
         for robot in range(robots):
-            for axis in range(dimensions):
+            for axis in range(len(axes)):
                 start = position[env, robot, axis]
                 free = start + dt * (velocity[env, robot, axis] + wind[env, robot, axis])
                 end = clamp(free, lower[axis], upper[axis])
