@@ -11,7 +11,7 @@ from persist_gym.baselines.simple import Random
 from persist_gym.envs.problem import Problem
 from persist_gym.envs.simulation import Arrays, Simulation
 from persist_gym.safety import FilterStatus
-from persist_gym.safety.latch import RELEASE_AT
+from persist_gym.safety.latch import release_level
 
 HOSTILE: dict[str, type[Agent]] = {
     "random": Random,
@@ -37,7 +37,7 @@ class Audit:
     def record(self, problem: Problem, before: Arrays, after: Arrays) -> None:
         """Count one step, given the batched ``info`` from each side of it."""
         world, batteries = problem.world, problem.world.batteries
-        full = batteries["e_min"] + RELEASE_AT * (batteries["e_chg"] - batteries["e_min"])
+        full = release_level(batteries["e_min"], batteries["e_chg"])
         released, position = before["latched"] & ~after["latched"], after["position"]
         kept = {
             "below e_min": after["lowest_energy"] >= batteries["e_min"],

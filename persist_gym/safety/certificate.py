@@ -75,9 +75,16 @@ class Certificate:
             low, high = (middle, high) if self.endurance(middle) < seconds else (low, middle)
         return high
 
+    def barrier_time(self, dt: float) -> float:
+        """Return the time constant with which the reserve's row lets spare time run out."""
+        return max(dt, min(2 / 3, self.work_time / 30))
+
     def warning_time(self, dt: float) -> float:
-        """Return the spare time at which a robot is sent to charge."""
-        return max(dt, min(1.0, 0.05 * self.work_time))
+        """Return the spare time at which a robot is sent to charge.
+
+        It is more than the row alone would leave to a robot that it holds still, where I = I_c.
+        """
+        return self.barrier_time(dt) * (1.25 + self.backup.caution)
 
 
 def certify(world: World, backup: BackupFactory | None = None) -> list[Certificate]:

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from persist_gym._checks import as_floats, finite_array, one_of
 from persist_gym._compiled import kernel
-from persist_gym._types import Bools, Floats, Ints, pack
+from persist_gym._types import Bools, Floats, Ints, pack, table
 from persist_gym._vectors import clamp
 from persist_gym.safety.certificate import BackupFactory
 from persist_gym.safety.constraints import Constraint, EnergyBarrier, Recharge, Situation
 from persist_gym.safety.exact import ExactSolver
-from persist_gym.safety.latch import update_latch
+from persist_gym.safety.latch import latch_levels, update_latch
 from persist_gym.safety.program import FilterStatus, Program, Row, Statuses
 from persist_gym.safety.reserve import Reserve
 from persist_gym.scenario import ScenarioLike, load_scenario
@@ -66,6 +66,7 @@ class SafetyFilter:
         ):
             raise ValueError("constraints must be a list of instances of Constraint subclasses")
         self.reserve = Reserve(world, backup) if mode == "certified" else None
+        self._levels = table(**latch_levels(world))
         self._extra = list(constraints)
         self._paper: list[Constraint] = [EnergyBarrier(world)]
         if settings.recharge:
@@ -146,7 +147,7 @@ class SafetyFilter:
         self, state: State, latched: Bools, nominal: Floats
     ) -> tuple[Floats, Statuses]:
         if self.world.scenario.filter.recharge:
-            update_latch(self.world.batteries, state.energy, latched)
+            update_latch(self._levels, state.energy, latched)
         program = self._gather(state, latched, nominal, [])
         inputs, status = self._solve(program)
         failed = status == _BACKUP

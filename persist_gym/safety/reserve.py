@@ -14,7 +14,7 @@ from persist_gym._types import Bools, Floats, Ints, Table, table
 from persist_gym.safety.backups.base import NotCertifiableError, Plan
 from persist_gym.safety.backups.team import TeamBackup
 from persist_gym.safety.certificate import BackupFactory, certify
-from persist_gym.safety.latch import latch_after
+from persist_gym.safety.latch import latch_after, latch_levels
 from persist_gym.world import State, World
 
 _LEAST_PROGRESS = 0.5
@@ -32,14 +32,14 @@ class Reserve:
         ]
         batteries, floor = world.batteries, np.array([c.floor for c in self._of_robot])
         dark_gain, drain = batteries["dark_gain"], world.scenario.uncertainty.drain
-        warning = [c.warning_time(world.dt) for c in self.certificates]
         self._robots = table(
             e_min=batteries["e_min"],
-            e_chg=batteries["e_chg"],
+            **latch_levels(world),
             dark_gain=dark_gain,
             floor_level=np.log(floor) - dark_gain * np.log1p(-floor),
             seconds_per_level=1 / (batteries["rate"] * (1 - dark_gain) * (1 + drain)),
-            warning=np.repeat(warning, [group.spec.count for group in groups]),
+            warning=[c.warning_time(world.dt) for c in self._of_robot],
+            kept=[1 - world.dt / c.barrier_time(world.dt) for c in self._of_robot],
         )
 
     def allow(self, energy: Floats, plan: Plan, latched: Bools) -> tuple[Floats, Floats]:
@@ -111,7 +111,7 @@ def _allow(
 
             # A step takes at most dt off τ, and the next state must have τ ≥ T + dt or T = 0.
             most = max(lasts - 2.0 * dt, 0.0)
-            aim = most - (1.0 - dt / robot.warning) * spare
+            aim = most - robot.kept * spare
             if latched[env, index]:
                 most, aim = min(most, max(time - _LEAST_PROGRESS * dt, 0.0)), 0.0
             if not spare >= 0.0:

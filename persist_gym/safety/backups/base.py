@@ -27,6 +27,9 @@ class Plan(NamedTuple):
 class Homing(ABC):
     """What the reserve needs from the backup of one group of robots."""
 
+    caution: float = 0.0
+    """The most, in seconds a second, by which ``row`` can overstate how fast T will grow."""
+
     @abstractmethod
     def worst_time(self) -> float:
         """Return the largest T, over every place and time, for a robot at the start."""

@@ -33,7 +33,9 @@ from persist_gym.safety.program import Row
 from persist_gym.world import Dock, Dynamics, State
 
 _AIM = 0.8
-"""The row aims for this share of a dock's radius, so that its linearisation rarely matters."""
+"""The row holds a robot in this share of a dock's radius, so that linearising rarely matters."""
+_SHORT = 0.25
+"""Farther out, it aims short by this share of a step."""
 
 
 class GuidedBackup(Homing):
@@ -47,6 +49,7 @@ class GuidedBackup(Homing):
         self.dynamics, self.guide = dynamics, guide or Guide(dynamics)
         needs = needs or Needs(self.guide.speed)
         self.docks = fit_docks(docks, dynamics, needs)
+        self.caution = _SHORT + 2 * dynamics.wind_bound * float(self.docks["pace"].max())
 
     def worst_time(self, any_dock: bool = False) -> float:
         """With ``any_dock``, allow for being sent to the farthest dock, not the quickest."""
@@ -227,7 +230,10 @@ def _reach_rows(
             dock, point = docks[chosen[env, robot]], load(points[env, robot])
             travel = _travel_time(dock, norm(minus(point, _target_at(dock, time[env]))))
             allowed = max(target[env, robot] - (current[env, robot] - travel), 0.0)
-            reach = _AIM * dock.radius - wind * dt + allowed * dock.closing_speed
+            short = (1.0 - _AIM) * dock.radius
+            if target[env, robot] > 0.0:
+                short = min(short, _SHORT * dt * dock.closing_speed)
+            reach = dock.radius - short - wind * dt + allowed * dock.closing_speed
             offset = minus(point, _target_at(dock, time[env] + dt))
             wanted = moved(offset, load(nominal[env, robot]), dt)
             normal = scaled(wanted, 1.0 / max(norm(wanted), 1e-300))
