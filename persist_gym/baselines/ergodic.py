@@ -47,7 +47,7 @@ class Ergodic(SpectralAgent):
         known = self.layout.position(rows) if self.replans else self._where_the_plan_is()
         self.record(known)
         into_window = self.steps % self._window_steps
-        for team in np.flatnonzero(into_window == 0):
+        for team in np.flatnonzero(into_window == 0).tolist():
             self._plan(team, known[team])
         now = self._planned(into_window) if self.replans else known
         self.reference = now

@@ -10,7 +10,7 @@ from persist_gym.baselines.base import Agent, at_speed
 
 _MOST_LANES = {2: 128, 3: 16}
 """Along each axis, by the arena's dimensions."""
-_COMFORT = 0.7
+_COMFORT = 0.9
 """A robot slows once the gap ahead is less than this share of an even one."""
 _SLOWEST = 0.3
 _END = 0.25

@@ -36,7 +36,7 @@ class MemoryAgent(Agent):
     @property
     def elapsed(self) -> Floats:
         """(teams,): seconds since each reset. It stands in for the time, which is not observed."""
-        return self.steps * self.period
+        return self.steps.astype(np.float64) * self.period
 
     def start(self, rows: Floats) -> Arrays:
         """Return the memory of teams that begin an episode, each array with a leading team axis."""
@@ -75,7 +75,7 @@ class MemoryAgent(Agent):
                 f"episode_start has {flags.size} entries; expected one for each of {teams} teams, "
                 "or for each robot"
             )
-        return flags.reshape(teams, -1).any(axis=1)
+        return np.asarray(flags.reshape(teams, -1).any(axis=1))
 
     def _restarted(self, rows: Floats) -> Bools:
         restarted = (np.abs(rows - self._last) > self._largest_change).any(axis=(1, 2))

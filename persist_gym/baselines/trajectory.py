@@ -36,7 +36,8 @@ class Window:
 
     def shortfall(self, surplus: Floats, time: float) -> Floats:
         """Return S at each check, (checks, size), without the visits still to be planned."""
-        wanted = self._basis.density_coefficients(time + self._span * (np.arange(_CHECKS) + 0.5))
+        middles = time + self._span * np.linspace(0.5, _CHECKS - 0.5, _CHECKS)
+        wanted = self._basis.density_coefficients(middles)
         return surplus - self._span * np.broadcast_to(wanted, (_CHECKS, len(surplus))).cumsum(0)
 
     def objective(self, flat: Floats, start: Floats, shortfall: Floats) -> tuple[float, Floats]:
