@@ -6,7 +6,7 @@ from persist_gym._checks import suggestion
 
 NAMESPACE = "PersistGym"
 EPISODE_STEPS = 2000
-ENVS = {"Coverage-v0": "coverage", "Exploration-v0": "exploration"}
+ENVS = {"Coverage-v0": "coverage", "Exploration-v0": "exploration", "Patrol-v0": "patrol"}
 """Each env's name, and its task."""
 
 

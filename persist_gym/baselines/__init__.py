@@ -2,6 +2,7 @@
 
 from persist_gym.baselines.base import Agent
 from persist_gym.baselines.ergodic import Ergodic, ErgodicOnce
+from persist_gym.baselines.greedy import Greedy
 from persist_gym.baselines.hostile import Flee
 from persist_gym.baselines.lawnmower import Lawnmower
 from persist_gym.baselines.lloyd import Lloyd
@@ -14,6 +15,7 @@ BASELINES: dict[str, type[Agent]] = {
     "lloyd": Lloyd,
     "staggered": Staggered,
     "threshold": Threshold,
+    "greedy": Greedy,
     "lawnmower": Lawnmower,
     "smc": SpectralCoverage,
     "ergodic": Ergodic,

@@ -22,7 +22,7 @@ from persist_gym._vectors import clamp
 from persist_gym.safety import Constraint, SafetyFilter
 from persist_gym.safety.certificate import BackupFactory
 from persist_gym.scenario import ScenarioLike, load_scenario
-from persist_gym.tasks import Coverage, Density, Exploration, Measurement, Task
+from persist_gym.tasks import Coverage, Density, Exploration, Measurement, Patrol, Task
 from persist_gym.tasks.density import make_density
 from persist_gym.tasks.observation import Observer
 from persist_gym.world import Field, State, World
@@ -31,7 +31,7 @@ from persist_gym.world.team import DynamicsChoice
 SAFETY_MODES = ("certified", "paper", "none")
 
 TaskFactory = Callable[[World, Density], Task]
-TASKS: dict[str, TaskFactory] = {"coverage": Coverage, "exploration": Exploration}
+TASKS: dict[str, TaskFactory] = {"coverage": Coverage, "exploration": Exploration, "patrol": Patrol}
 """The built-in tasks. Each has a preset of the same name as its own scenario."""
 
 

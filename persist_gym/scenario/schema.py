@@ -145,6 +145,21 @@ class Uncertainty(Section):
     wind: NonNegative = 0.0
 
 
+class PatrolSettings(Section):
+    sensing_radius: Positive = 0.4
+    cell_size: Positive | None = None
+    """The longest side of a cell of the staleness grid. The default is a third of the radius."""
+
+    @model_validator(mode="after")
+    def _check_cells(self) -> Self:
+        if self.cell_size is not None and self.cell_size > self.sensing_radius:
+            raise ValueError(
+                f"cell_size ({self.cell_size:g}) must be at most sensing_radius "
+                f"({self.sensing_radius:g}), or a robot could pass between cells and sense none"
+            )
+        return self
+
+
 class Scenario(Section):
     """A whole problem. Build one with ``load_scenario``."""
 
@@ -156,6 +171,7 @@ class Scenario(Section):
     density: DensitySpec = Field(default_factory=UniformDensity)
     filter: FilterSettings = Field(default_factory=FilterSettings)
     uncertainty: Uncertainty = Field(default_factory=Uncertainty)
+    patrol: PatrolSettings = Field(default_factory=PatrolSettings)
 
     @property
     def n_robots(self) -> int:

@@ -4,5 +4,6 @@ from persist_gym.tasks.base import Feature, Measurement, Task
 from persist_gym.tasks.coverage import Coverage
 from persist_gym.tasks.density import Density
 from persist_gym.tasks.exploration import Exploration
+from persist_gym.tasks.patrol import Patrol
 
-__all__ = ["Coverage", "Density", "Exploration", "Feature", "Measurement", "Task"]
+__all__ = ["Coverage", "Density", "Exploration", "Feature", "Measurement", "Patrol", "Task"]

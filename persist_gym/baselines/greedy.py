@@ -1,0 +1,198 @@
+"""Patrol by always taking the straight line that clears the most staleness soonest."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from persist_gym._compiled import helper, kernel
+from persist_gym._types import Bools, Floats, Ints
+from persist_gym._vectors import Vector, dot, load, minus, norm, padded, scaled, store
+from persist_gym.baselines.base import at_speed
+from persist_gym.baselines.memory import MemoryAgent
+from persist_gym.envs.simulation import Arrays
+from persist_gym.tasks import Patrol
+from persist_gym.tasks.staleness import Geometry, cell_at, span
+from persist_gym.world import State
+
+_SIGHT = 8.0
+"""How far a robot looks, in sensing radii."""
+_PATIENCE = 2.0
+"""A cell this many sensing radii down a line counts for a quarter."""
+_LOYALTY = 0.1
+"""A line counts for this share more if it goes straight on, and as much less if it turns back."""
+_CONCEDED = 0.3
+"""What is left of a cell's worth when a working teammate is nearer to it."""
+_CLAIMED = 0.5
+"""And what is left each time that a teammate picks a line through it."""
+
+
+class Greedy(MemoryAgent):
+    """Takes the straight line that clears the most staleness soonest, leaving teammates theirs.
+
+    It keeps its own map of staleness from the positions that it observes, so it patrols in any env,
+    with the scenario's ``[patrol]`` settings. Charging is left to the filter.
+    """
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        task = self.problem.task
+        self._patrol = task if isinstance(task, Patrol) else Patrol(self.world, task.density)
+        self._speed = self.cruise_speed(self._patrol.sensing_radius)
+        reach = (-2, -1, 0, 1, 2) if len(self.world.lower) == 2 else (-1, 0, 1)
+        ways = itertools.product(reach, repeat=len(self.world.lower))
+        lines = padded([way for way in ways if math.gcd(*way) == 1])
+        self._lines = lines / np.linalg.norm(lines, axis=1, keepdims=True)
+
+    def start(self, rows: Floats) -> Arrays:
+        position = self.layout.position(rows)
+        state = State(np.zeros(len(rows)), position, position[..., :0], position[..., 0])
+        return {"map": self._patrol.start(state), "heading": np.zeros(position.shape)}
+
+    def act(self, rows: Floats) -> Floats:
+        grid, position = self._patrol.grid, self.layout.position(rows)
+        memory, heading = self.memory["map"], self.memory["heading"]
+        self._patrol.sense(self.elapsed, position, self.period, memory)
+        ages = self._patrol.staleness(memory).reshape(len(rows), -1)
+        _choose(
+            grid.geometry,
+            grid.radius,
+            grid.centers,
+            self.world.lower,
+            self.world.upper,
+            self._lines,
+            position,
+            self.column(rows, "latched") == 0,
+            ages,
+            *grid.weights(self.elapsed),
+            np.empty((2, grid.size)),
+            np.empty((3, len(self._lines))),
+            heading,
+        )
+        return self.move_at(rows, at_speed(heading, self._speed))
+
+
+@helper
+def _window(grid: Geometry, point: Vector, reach: float) -> Any:
+    return (
+        span(grid, 0, point[0] - reach, point[0] + reach),
+        span(grid, 1, point[1] - reach, point[1] + reach),
+        span(grid, 2, point[2] - reach, point[2] + reach),
+    )
+
+
+@helper
+def _way_to(offset: Vector, line: Vector, radius: float) -> float:
+    """Return how far along a line a point out of range is first sensed, or infinity."""
+    along = dot(offset, line)
+    inside = radius * radius - dot(offset, offset) + along * along
+    return along - math.sqrt(inside) if along > 0.0 and inside > 0.0 else math.inf
+
+
+@helper
+def _room(point: Floats, line: Floats, lower: Floats, upper: Floats) -> float:
+    """Return how far a line runs before it meets a wall."""
+    room = math.inf
+    for axis in range(len(point)):
+        if line[axis] != 0.0:
+            wall = upper[axis] if line[axis] > 0.0 else lower[axis]
+            room = min(room, (wall - point[axis]) / line[axis])
+    return room
+
+
+@kernel
+def _choose(
+    grid: Geometry,
+    radius: float,
+    centers: Floats,
+    lower: Floats,
+    upper: Floats,
+    lines: Floats,
+    position: Floats,
+    working: Bools,
+    ages: Floats,
+    weights: Floats,
+    which: Ints,
+    by_cell: Floats,
+    by_line: Floats,
+    headings: Floats,
+) -> None:
+    """Update ``headings``, robot by robot. ``by_cell`` and ``by_line`` are room to work in."""
+    worth, closest, score, room, pace = by_cell[0], by_cell[1], by_line[0], by_line[1], by_line[2]
+    for line in range(len(lines)):  # speed is limited per axis, so diagonals take less time
+        pace[line] = max(abs(lines[line, 0]), abs(lines[line, 1]), abs(lines[line, 2]))
+    for env in range(len(position)):
+        best_cell = 0
+        for cell in range(len(worth)):
+            worth[cell], closest[cell] = weights[which[env], cell] * ages[env, cell], math.inf
+            best_cell = cell if worth[cell] > worth[best_cell] else best_cell
+        for stage in range(2):
+            for robot in range(position.shape[1]):
+                point, heading = load(position[env, robot]), load(headings[env, robot])
+                window = _window(grid, point, _SIGHT * radius)
+                if stage == 0:
+                    if working[env, robot]:
+                        _mark_closest(grid, window, point, closest)
+                    continue
+                for line in range(len(lines)):
+                    room[line] = _room(position[env, robot], lines[line], lower, upper)
+                _score(grid, window, radius, point, lines, by_cell, by_line)
+                away = minus(load(centers[best_cell]), point)
+                best, choice = 0.0, scaled(away, 1.0 / (norm(away) + 1e-300))
+                for line in range(len(lines)):
+                    value = score[line] * (1.0 + _LOYALTY * dot(load(lines[line]), heading))
+                    if value > best:
+                        best, choice = value, load(lines[line])
+                store(headings[env, robot], choice)
+                if working[env, robot]:
+                    _claim(grid, radius, point, choice, worth)
+
+
+@helper
+def _mark_closest(grid: Geometry, window: Any, point: Vector, closest: Floats) -> None:
+    for k in range(window[2][0], window[2][1]):
+        for i in range(window[0][0], window[0][1]):
+            for j in range(window[1][0], window[1][1]):
+                cell, center = cell_at(grid, i, j, k)
+                offset = minus(center, point)
+                closest[cell] = min(closest[cell], dot(offset, offset))
+
+
+@helper
+def _score(
+    grid: Geometry,
+    window: Any,
+    radius: float,
+    point: Vector,
+    lines: Floats,
+    by_cell: Floats,
+    by_line: Floats,
+) -> None:
+    worth, closest, score, room, pace = by_cell[0], by_cell[1], by_line[0], by_line[1], by_line[2]
+    for line in range(len(lines)):
+        score[line] = 0.0
+    for k in range(window[2][0], window[2][1]):
+        for i in range(window[0][0], window[0][1]):
+            for j in range(window[1][0], window[1][1]):
+                cell, center = cell_at(grid, i, j, k)
+                offset = minus(center, point)
+                squared = dot(offset, offset)
+                if squared <= radius * radius:
+                    continue
+                value = worth[cell] * (_CONCEDED if closest[cell] < squared else 1.0)
+                for line in range(len(lines)):
+                    way = _way_to(offset, load(lines[line]), radius)
+                    if way <= room[line]:
+                        score[line] += value / (1.0 + way * pace[line] / (_PATIENCE * radius)) ** 2
+
+
+@helper
+def _claim(grid: Geometry, radius: float, point: Vector, line: Vector, worth: Floats) -> None:
+    window = _window(grid, point, (1.0 + _PATIENCE) * radius)
+    for k in range(window[2][0], window[2][1]):
+        for i in range(window[0][0], window[0][1]):
+            for j in range(window[1][0], window[1][1]):
+                cell, center = cell_at(grid, i, j, k)
+                if _way_to(minus(center, point), line, radius) <= _PATIENCE * radius:
+                    worth[cell] *= _CLAIMED

@@ -1,0 +1,135 @@
+"""A grid over the arena, and when a robot last sensed each of its cells."""
+
+import math
+
+import numpy as np
+
+from persist_gym._compiled import helper
+from persist_gym._types import Floats, Ints
+from persist_gym._vectors import Vector, clamp, dot, minus, padded
+from persist_gym.scenario import Scenario
+from persist_gym.tasks.density import Density
+
+MAX_CELLS = 2**21
+CELLS_PER_RADIUS = 3
+
+Geometry = tuple[Vector, Vector, tuple[int, int, int]]
+"""The first cell's centre, a cell's sides, and the cells along each axis. 2-D has one layer."""
+
+
+class SensingGrid:
+    """Equal cells that tile the arena. A cell's centre stands for all of it.
+
+    Cells keep the time at which they were last sensed, so a step touches only those near a robot.
+    """
+
+    def __init__(self, scenario: Scenario, density: Density) -> None:
+        self.radius, self._density = scenario.patrol.sensing_radius, density
+        lower, upper = np.array(scenario.arena.lower), np.array(scenario.arena.upper)
+        widest = scenario.patrol.cell_size or self.radius / CELLS_PER_RADIUS
+        self.shape = tuple(max(math.ceil(side / widest - 1e-9), 1) for side in upper - lower)
+        self.size = math.prod(self.shape)
+        if self.size > MAX_CELLS:
+            raise ValueError(
+                f"patrol: cells of {widest:g} m make a grid of {self.size:,}, over the limit of "
+                f"{MAX_CELLS:,}. Raise patrol.cell_size or patrol.sensing_radius"
+            )
+        sides = (upper - lower) / self.shape
+        self.centers = lower + (np.indices(self.shape).reshape(len(sides), -1).T + 0.5) * sides
+        """(cells, 2 or 3), in the C order of ``shape``."""
+        x, y, z = padded([self.centers[0]])[0].tolist()
+        width, depth, height = (*sides.tolist(), 1.0)[:3]
+        self.geometry: Geometry = (x, y, z), (width, depth, height), (*self.shape, 1)[:3]  # type: ignore[assignment]
+        self._at_start = self._weights_at(np.zeros(1))
+
+    def weights(self, time: Floats) -> tuple[Floats, Ints]:
+        """Return rows of φ at the centres, each summing to 1, and the row for each of ``time``."""
+        if not self._density.varies:
+            return self._at_start, np.zeros(len(time), dtype=np.int64)
+        instants, which = np.unique(time, return_inverse=True)
+        return self._weights_at(instants), which.astype(np.int64)
+
+    def _weights_at(self, instants: Floats) -> Floats:
+        shape = (len(instants), self.size)
+        values = np.asarray(self._density(self.centers[None], instants[:, None]), dtype=np.float64)
+        if values.shape not in (shape, (1, self.size), ()):
+            raise ValueError(
+                f"the density returned shape {values.shape} for positions "
+                f"{self.centers[None].shape}; it must return one value for each position"
+            )
+        values = np.broadcast_to(values, shape)
+        total = values.sum(axis=1, keepdims=True)
+        if not (np.isfinite(total).all() and values.min() >= 0 and total.min() > 0):
+            raise ValueError(
+                "the density must be finite, never negative, and positive at the centre of some "
+                "cell. If it is narrower than a cell, lower patrol.cell_size"
+            )
+        return np.ascontiguousarray(values / total)
+
+
+@helper
+def span(grid: Geometry, axis: int, low: float, high: float) -> tuple[int, int]:
+    """Return the range of cells along an axis whose centres lie in [low, high]."""
+    first, sides, counts = grid
+    start = clamp(np.ceil((low - first[axis]) / sides[axis]), 0.0, counts[axis])
+    stop = clamp(np.floor((high - first[axis]) / sides[axis]) + 1.0, start, counts[axis])
+    return int(start), int(stop)
+
+
+@helper
+def cell_at(grid: Geometry, i: int, j: int, k: int) -> tuple[int, Vector]:
+    """Return a cell's index and centre."""
+    first, sides, counts = grid
+    center = first[0] + i * sides[0], first[1] + j * sides[1], first[2] + k * sides[2]
+    return (i * counts[1] + j) * counts[2] + k, center
+
+
+@helper
+def _since_sensed(offset: Vector, step: Vector, radius: float) -> float:
+    """Return what share of a step has passed since a point at ``offset`` from its end was sensed.
+
+    That is the least s in [0, 1] with ‖offset + s · step‖ ≤ radius, or infinity.
+    """
+    outside, behind = dot(offset, offset) - radius * radius, -dot(offset, step)
+    if outside <= 0.0:
+        return 0.0
+    discriminant = behind * behind - dot(step, step) * outside
+    if behind <= 0.0 or discriminant < 0.0:
+        return math.inf
+    share = outside / (behind + math.sqrt(discriminant))
+    return share if share <= 1.0 else math.inf
+
+
+@helper
+def sweep(
+    grid: Geometry,
+    radius: float,
+    start: Vector,
+    end: Vector,
+    before: float,
+    now: float,
+    weights: Floats,
+    fading: float,
+    seen: Floats,
+) -> float:
+    """Mark what a robot senses on a straight move, with the instant at which each cell is left.
+
+    Return the freshness that this restores: the rise in Σ weight · exp(−staleness / fading).
+    """
+    step, restored = minus(end, start), 0.0
+    rows = span(grid, 0, min(start[0], end[0]) - radius, max(start[0], end[0]) + radius)
+    columns = span(grid, 1, min(start[1], end[1]) - radius, max(start[1], end[1]) + radius)
+    layers = span(grid, 2, min(start[2], end[2]) - radius, max(start[2], end[2]) + radius)
+    one_step = math.exp((before - now) / fading)
+    for k in range(layers[0], layers[1]):
+        for i in range(rows[0], rows[1]):
+            for j in range(columns[0], columns[1]):
+                cell, center = cell_at(grid, i, j, k)
+                share = _since_sensed(minus(center, end), step, radius)
+                last, left = seen[cell], now - share * (now - before)
+                if left > last:
+                    fresh = 1.0 if share == 0.0 else math.exp((left - now) / fading)
+                    faded = one_step if last == before else math.exp((last - now) / fading)
+                    restored += weights[cell] * (fresh - faded)
+                    seen[cell] = left
+    return restored
