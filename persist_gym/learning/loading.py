@@ -1,12 +1,28 @@
 """Find an agent by name."""
 
 import importlib
+import inspect
+import os
+import re
+import sys
+from pathlib import Path
 from typing import Any, Protocol
 
 from persist_gym._checks import suggestion
 from persist_gym._files import StrPath
 from persist_gym._types import Floats32
 from persist_gym.baselines import BASELINES
+from persist_gym.envs.problem import problem_of
+from persist_gym.learning.agent_file import AgentFile
+from persist_gym.learning.runs import AGENT, HEADER, Run
+from persist_gym.learning.trained import TrainedAgent
+
+SHIPPED = "ppo"
+
+_PACKAGE = Path(__file__).parents[1]
+_SHIPPED_FOLDERS = _PACKAGE / "_agents", _PACKAGE.parent / "agents"
+"""Where a wheel has them, and where a checkout does."""
+_CLASS_NAME = re.compile(r"\w+(\.\w+)*:\w+")
 
 
 class Predictor(Protocol):
@@ -22,24 +38,76 @@ class Predictor(Protocol):
 
 
 def load_agent(name: StrPath, env: Any, seed: int | None = None) -> Predictor:
-    """Return a baseline by its name, or your own class as ``"module:Class"``.
+    """Return an agent for ``env``, or raise a ``ValueError`` that says why it doesn't fit.
 
-    Your class is called with ``env``. ``seed`` seeds an agent that draws random numbers.
+    Args:
+        name: A baseline's name; "ppo", for the shipped agent of the env's task; the path of a run
+            folder, a checkpoint or an exported file; or "module:Class", called with ``env``.
+        seed: Seeds an agent that draws random numbers.
     """
+    if not isinstance(name, str | os.PathLike):
+        raise ValueError(f"an agent is given by a name or a path, not {name!r:.60}")
     if isinstance(name, str) and name in BASELINES:
         return BASELINES[name](env, seed)
-    if isinstance(name, str) and ":" in name:
-        return _load_class(name, env)
-    raise ValueError(f'unknown agent {name!r}. {suggestion(name, BASELINES)}, or "module:Class"')
+    if name == SHIPPED:
+        return TrainedAgent(env, AgentFile.load(_shipped_path(env)), f"the shipped {SHIPPED}")
+    if name and os.path.exists(os.path.expanduser(name)):  # noqa: PTH110, PTH111
+        return TrainedAgent(env, read_agent(name), name)
+    if isinstance(name, str) and _CLASS_NAME.fullmatch(name):
+        return _load_class(name, env, seed)
+    if re.search(r"\.py:\w+$", str(name)):
+        raise ValueError(f"give {name} as module:Class, with dots for folders and no .py")
+    if not isinstance(name, str) or re.search(r"[/\\.]", name):
+        raise ValueError(f"the agent {name!s:.300} doesn't exist")
+    raise ValueError(
+        f"unknown agent {name!r:.60}. {suggestion(name, [*BASELINES, SHIPPED])}, a run folder, "
+        'an exported file, or "module:Class"'
+    )
 
 
-def _load_class(name: str, env: Any) -> Predictor:
-    module_name, _, class_name = name.rpartition(":")
+def read_agent(source: StrPath) -> AgentFile:
+    """Read an exported file, a checkpoint's agent, or a run folder's newest."""
+    path = Path(source).expanduser()
+    if path.is_dir():
+        is_run = (path / HEADER).exists() or not (path / AGENT).exists()
+        path = Run(path).agent_path() if is_run else path / AGENT
+    elif path.suffix.lower() in (".zip", ".pt", ".pth", ".pkl"):
+        raise ValueError(
+            f"{path} is not a persist-gym agent. A Stable-Baselines3 model can run code when it is "
+            "loaded: if you trust it, load it yourself and call persist_gym.learning.export_agent"
+        )
+    return AgentFile.load(path)
+
+
+def _shipped_path(env: Any) -> Path:
+    task = problem_of(env).task_name
+    for folder in _SHIPPED_FOLDERS:
+        if task and (folder / task / AGENT).is_file():
+            return folder / task / AGENT
+    raise ValueError(f"no {SHIPPED} is shipped for {f'the {task}' if task else 'a custom'} task")
+
+
+def _load_class(name: str, env: Any, seed: int | None) -> Predictor:
+    module_name, _, class_name = name.partition(":")
+    folder = str(Path.cwd())
+    sys.path.append(folder)  # last, so that it hides no installed package
     try:
+        importlib.invalidate_caches()
         factory = getattr(importlib.import_module(module_name), class_name)
-    except (ImportError, AttributeError, ValueError, TypeError) as error:
-        raise ValueError(f"can't load the agent {name!r}: {error}") from error
-    agent = factory(env)
+    except (ImportError, AttributeError) as error:
+        hint = ". Leave out the .py" if module_name.endswith(".py") else ""
+        raise ValueError(f"can't load the agent {name!r}: {error}{hint}") from error
+    finally:
+        del sys.path[len(sys.path) - 1 - sys.path[::-1].index(folder)]
+    try:
+        parameters = inspect.signature(factory).parameters
+        options = {"seed": seed} if "seed" in parameters else {}
+        inspect.signature(factory).bind(env, **options)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a class, or a function, that takes the env") from None
+    if inspect.isabstract(factory):
+        raise ValueError(f"{name} doesn't define {', '.join(sorted(factory.__abstractmethods__))}")
+    agent = factory(env, **options)
     if not callable(getattr(agent, "predict", None)):
         raise ValueError(f"{name} has no predict method; subclass persist_gym.Agent")
     return agent

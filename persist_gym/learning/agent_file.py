@@ -1,0 +1,131 @@
+"""The exported agent: a small neural network and what it was trained on, in JSON."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+import pydantic
+from numpy.typing import ArrayLike
+
+from persist_gym.envs.problem import Problem
+from persist_gym.learning.documents import Document
+
+MAX_WEIGHTS = 3_000_000
+"""So many fit into a file of the largest size that is read."""
+
+_Number = Annotated[float, pydantic.Field(ge=-1e30, le=1e30, allow_inf_nan=False)]
+_Positive = Annotated[float, pydantic.Field(ge=1e-30, le=1e30)]
+_Numbers = Annotated[list[_Number], pydantic.Field(fail_fast=True, min_length=1)]
+
+
+class Layer(pydantic.BaseModel):
+    """y = activation(weight · x + bias), where ``weight`` has a row for each output."""
+
+    activation: Literal["tanh", "relu", "none"]
+    bias: _Numbers
+    weight: Annotated[list[_Numbers], pydantic.Field(fail_fast=True)]
+
+
+class Normalization(pydantic.BaseModel):
+    """x = (observation − mean) / scale, clipped to ±clip."""
+
+    clip: _Positive
+    mean: _Numbers
+    scale: Annotated[list[_Positive], pydantic.Field(fail_fast=True)]
+
+
+class Interface(pydantic.BaseModel):
+    """What an agent sees and drives."""
+
+    task: str
+    slices: list[tuple[str, pydantic.PositiveInt]]
+    """The name and width of each slice of a robot's row, in order."""
+    inputs: pydantic.PositiveInt
+    dynamics: Annotated[list[tuple[str, pydantic.PositiveInt]], pydantic.Field(min_length=1)]
+    """The kind of each group of robots, and how many it has."""
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        groups: list[tuple[str, int]] = []
+        for robots, _, dynamics in problem.world.team.groups:
+            kind, count = type(dynamics).__name__, len(problem.input_limit[robots])
+            if groups and groups[-1][0] == kind:
+                count += groups.pop()[1]
+            groups.append((kind, count))
+        return cls(
+            task=problem.task_name or type(problem.task).__name__,
+            slices=[(name, feature.width) for name, feature in problem.layout.features.items()],
+            inputs=problem.input_limit.shape[1],
+            dynamics=groups,
+        )
+
+    @property
+    def robots(self) -> int:
+        return sum(count for _, count in self.dynamics)
+
+
+class AgentFile(Document):
+    FORMAT = "persist-gym agent"
+
+    algorithm: str
+    policy: Literal["shared", "team"]
+    period: Annotated[float, pydantic.Field(gt=0, le=1e12)]
+    """Seconds for which each action was held in training."""
+    interface: Interface
+    normalization: Normalization | None
+    layers: Annotated[list[Layer], pydantic.Field(fail_fast=True, min_length=1)]
+    """The last gives the action, once clipped to [−1, 1]."""
+
+    @pydantic.model_validator(mode="after")
+    def _check_shapes(self) -> Self:
+        robots = self.interface.robots if self.policy == "team" else 1
+        size = robots * sum(width for _, width in self.interface.slices)
+        if (norm := self.normalization) and not len(norm.mean) == len(norm.scale) == size:
+            raise ValueError(f"the normalization is not for {size} values")
+        for index, layer in enumerate(self.layers):
+            if len(layer.weight) != len(layer.bias) or set(map(len, layer.weight)) != {size}:
+                raise ValueError(f"layer {index}'s weight is not {len(layer.bias)} by {size}")
+            size = len(layer.bias)
+        if size != robots * self.interface.inputs:
+            raise ValueError(f"the last layer gives {size} values, which is not an action")
+        return self
+
+    def misfit(self, problem: Problem) -> str | None:
+        """Return why this agent can't act in a problem, or None if it can."""
+        own, other = self.interface, Interface.of(problem)
+        if own.task != other.task:
+            return f"it was trained for the {own.task} task, and the env's is {other.task}"
+        own_kinds, kinds = dict(own.dynamics), dict(other.dynamics)
+        if kinds.keys() - own_kinds.keys():
+            return f"it was trained on {_listed(own_kinds)} robots, not {_listed(kinds)}"
+        if own.inputs != other.inputs:
+            return f"it gives a robot {own.inputs} inputs, and the env's take {other.inputs}"
+        if own.slices != other.slices:
+            return _slice_difference(dict(own.slices), dict(other.slices))
+        if self.policy == "team" and own.robots != other.robots:
+            return (
+                f"it is a team policy for {own.robots} robots, and the env has {other.robots}. "
+                "Only a shared policy serves any number"
+            )
+        if self.policy == "team" and own.dynamics != other.dynamics:
+            return f"it is a team policy for the groups {own.dynamics}, not {other.dynamics}"
+        return None
+
+
+def shortest(array: ArrayLike) -> list:  # type: ignore[type-arg]
+    """Return nested lists of the shortest decimals that give the same float32 values back."""
+    return np.asarray(array, np.float32).astype(str).astype(np.float64).tolist()
+
+
+def _listed(kinds: dict[str, int]) -> str:
+    return " and ".join(kinds)
+
+
+def _slice_difference(own: dict[str, int], other: dict[str, int]) -> str:
+    for name in own | other:
+        if name not in other:
+            return f"it observes the slice {name!r}, which the env lacks"
+        if name not in own:
+            return f"the env's observation has the slice {name!r}, which it was trained without"
+        if own[name] != other[name]:
+            return f"its slice {name!r} is {own[name]} wide, and the env's is {other[name]}"
+    return f"it observes its slices in the order {', '.join(own)}, unlike the env"

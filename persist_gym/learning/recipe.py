@@ -1,0 +1,145 @@
+"""Recipes: everything about training that is not the scenario, the safety mode or the seed."""
+
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args
+
+import pydantic
+import tomli_w
+
+from persist_gym._checks import suggestion
+from persist_gym._files import StrPath, read_text
+from persist_gym.learning.documents import check_version
+from persist_gym.registry import ENVS, EPISODE_STEPS, full_id
+from persist_gym.scenario.messages import explain_syntax
+from persist_gym.scenario.values import Section, within
+
+FORMAT_VERSION = 1
+MAX_FILE_BYTES = 2**20
+RECIPES = Path(__file__).parent / "recipes"
+
+_Fraction = Annotated[float, within(0, 1)]
+_Weight = Annotated[float, within(0, 1e6)]
+_Width = Annotated[int, within(1, 4096)]
+
+
+class Recipe(Section):
+    """``load_recipe`` gives a task's tuned values. docs/training.md explains each key."""
+
+    algorithm: Literal["ppo", "sac"] = "ppo"
+    policy: Literal["shared", "team"] = "shared"
+    steps: Annotated[int, within(1, 1e12)] = 3_840_000
+    """Filter steps, summed over teams. Training ends with the first round that reaches it."""
+    teams: Annotated[int, within(1, 16_384)] = 64
+    episode_steps: Annotated[int, within(1, 1e6)] = EPISODE_STEPS
+    action_repeat: Annotated[int, within(1, 10_000)] = 5
+    when_flat: Literal["continue", "stop", "terminate"] = "continue"
+    robot_reward: _Fraction = 0.0
+    """The part of a robot's reward that is its own, not the team's. For a shared policy."""
+    coverage_weight: _Weight = 1.0
+    deviation_weight: _Weight | None = None
+
+    hidden: Annotated[tuple[_Width, ...], pydantic.Field(max_length=8)] = (64, 64)
+    activation: Literal["tanh", "relu"] = "tanh"
+    normalize: bool = True
+    gamma: _Fraction = 0.99
+    learning_rate: Annotated[float, within(0, 1, "(]")] = 1e-3
+    anneal: bool = True
+    batch_size: Annotated[int, within(2, 2**20)] = 2048
+
+    rollout_steps: Annotated[int, within(2, 1e5)] = 50
+    epochs: Annotated[int, within(1, 1000)] = 3
+    gae_lambda: _Fraction = 0.95
+    clip_range: Annotated[float, within(0, 1, "(]")] = 0.2
+    entropy_weight: _Weight = 0.0
+    log_std: Annotated[float, within(-10, 2)] = -0.5
+
+    buffer_size: Annotated[int, within(1, 1e8)] = 200_000
+    gradient_steps: Annotated[int, within(1, 10_000)] = 1
+
+    @property
+    def episode_actions(self) -> int:
+        return -(-self.episode_steps // self.action_repeat)
+
+    def to_toml(self) -> str:
+        values = self.model_dump(mode="json", exclude_none=True)
+        return tomli_w.dumps({"version": FORMAT_VERSION, **values})
+
+
+RecipeLike = Recipe | Mapping[str, Any] | StrPath | None
+
+
+def load_recipe(env_id: str, recipe: RecipeLike = None, **changes: Any) -> Recipe:
+    """Return an env's tuned recipe, with a TOML file or a dict, then ``changes``, laid over it.
+
+    Choosing SAC or a team policy also brings in the values that suit that choice.
+    """
+    task = ENVS[full_id(env_id).partition("/")[2]]
+    given = recipe_values(recipe) | changes
+    values = recipe_values(RECIPES / f"{task}.toml")
+    if given.get("policy") == "team":
+        values |= recipe_values(RECIPES / "team.toml")
+    if given.get("algorithm") == "sac":
+        values |= recipe_values(RECIPES / "sac.toml")
+    return checked_recipe(values | given, recipe)
+
+
+def recipe_values(recipe: RecipeLike) -> dict[str, Any]:
+    """Return the keys that ``recipe`` sets, unchecked."""
+    if recipe is None or isinstance(recipe, Recipe | Mapping):
+        return dict(recipe or {})
+    if not isinstance(recipe, str | os.PathLike):
+        raise ValueError(f"recipe must be a Recipe, a TOML path or a dict, not {recipe!r:.60}")
+    text = read_text(Path(recipe).expanduser(), MAX_FILE_BYTES)
+    if not text.strip():
+        raise ValueError(f"{recipe} is empty. To change nothing, give no recipe")
+    try:
+        values = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{recipe} is not valid TOML: {explain_syntax(error, text)}") from None
+    check_version(recipe, values.pop("version", FORMAT_VERSION), FORMAT_VERSION)
+    return values
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """Read ``key=value`` texts. A value is TOML, except that a word needs no quotes."""
+    values = {}
+    for setting in settings:
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not equals:
+            raise ValueError(f"write a setting as key=value, not {setting!r:.60}")
+        try:
+            values[key] = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            values[key] = text
+    return values
+
+
+def checked_recipe(values: Mapping[str, Any], source: object = None) -> Recipe:
+    try:
+        recipe = Recipe.model_validate(values)
+    except pydantic.ValidationError as error:
+        where = f" {source}" if isinstance(source, str | os.PathLike) else ""
+        raise ValueError(f"invalid recipe{where}: {_explain(error.errors()[0])}") from None
+    if recipe.robot_reward and recipe.policy == "team":
+        raise ValueError('invalid recipe: robot_reward above 0 needs policy = "shared"')
+    return recipe
+
+
+def _explain(fault: Mapping[str, Any]) -> str:
+    key, given = str(fault["loc"][0]), fault["input"]
+    match fault["type"]:
+        case "extra_forbidden" | "invalid_key":
+            return f"unknown key {key!r:.60}. {suggestion(key, Recipe.model_fields)}"
+        case "literal_error":
+            choices = get_args(Recipe.model_fields[key].annotation)
+            return f"{key}: unknown value {given!r:.40}. {suggestion(given, choices)}"
+        case "value_error":
+            return f"{key}: {fault['ctx']['error']}"
+        case "tuple_type" | "too_long":
+            return f"{key}: must be a list of up to 8 widths, such as [64, 64], not {given!r:.40}"
+        case "int_from_float" | "int_parsing_size":
+            return f"{key}: must be a whole number, not {given!r:.40}"
+    return f"{key}: must be true or false, not {given!r:.40}"
