@@ -16,6 +16,8 @@ from persist_gym.cli._guard import guarded
 
 COMMANDS = [
     "demo",
+    "train",
+    "export",
     "run",
     "replay",
     "plot",

@@ -21,8 +21,8 @@ def export_agent(model: Any, path: StrPath, overwrite: bool = False) -> None:
         raise ValueError("the model has no env; pass env= to load, with its VecNormalize if any")
     problem = problem_of(model.get_env())
     size, layout = model.observation_space.shape[0], problem.layout
-    if size not in (layout.width, layout.width * layout.robots):
-        raise ValueError(f"the model sees {size} values, which is not the env's own observation")
+    if model.observation_space not in (problem.observation_space(1), problem.observation_space()):
+        raise ValueError("the model doesn't see the env's own observation; use only VecNormalize")
     if not all(weights.isfinite().all() for module in modules for weights in module.parameters()):
         raise ValueError("the model's weights contain NaN or infinity; lower the learning rate")
     AgentFile(

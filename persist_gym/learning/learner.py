@@ -74,9 +74,13 @@ class Learner:
         model.lr_schedule = lambda _: rate
         self._watched.tally = tally = Tally(recipe.teams)
         self._watched.on_step = on_step
-        model.learn(
-            self._round_actions * self.env.num_envs, log_interval=None, reset_num_timesteps=False
-        )
+        samples = self._round_actions * self.env.num_envs
+        try:
+            model.learn(samples, log_interval=None, reset_num_timesteps=False)
+        except ValueError as error:
+            if all(weights.isfinite().all() for weights in model.policy.parameters()):
+                raise
+            raise ValueError("training diverged; start again with a lower learning_rate") from error
         return tally
 
     def diagnostics(self) -> dict[str, float]:

@@ -1,0 +1,115 @@
+"""train and export."""
+
+import os
+import shlex
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from persist_gym.cli import main
+from persist_gym.learning import Run, train
+from tests.learning.tiny import FIXTURES, ROUND, TINY
+
+SMALL = [f"--set={key}={value}" for key, value in TINY.items()]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(line, *more):
+    return main([*line.split(), *more])
+
+
+def test_train_then_follow_its_advice_then_export(capsys):
+    Path("mine.toml").write_text("gamma = 0.5\nepochs = 1")
+    line = (
+        "train Coverage-v0 --recipe mine.toml --set epochs=2 --steps 300 --policy team --robots 3"
+    )
+    assert run(line, "--out", "my run [1]", *SMALL) == 0
+    recipe, said = Run("my run [1]").settings().recipe, capsys.readouterr().out
+    assert (recipe.gamma, recipe.epochs, recipe.steps, recipe.policy) == (0.5, 2, 300, "team")
+    assert "In all of training: 0 violations" in said
+    watch = said.partition("Watch it: persist-gym ")[2].splitlines()[0]
+    assert main([*shlex.split(watch), "--steps", "3", "--out", "a.npz"]) == 0
+
+    assert run("export", "my run [1]") == 0
+    assert Path("agent.json").read_bytes() == Run("my run [1]").agent_path().read_bytes()
+    assert run("export", str(FIXTURES / "run-v1")) == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert run("run Coverage-v0 --agent agent.json --steps 3 --out b.npz") == 1
+    assert "team policy for 3 robots" in capsys.readouterr().err
+
+
+def test_a_second_run_must_say_what_becomes_of_the_first(capsys):
+    assert run("train Coverage-v0", *SMALL) == 0
+    assert run("train Coverage-v0", *SMALL) == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert run("train Coverage-v0 --resume") == 0
+    assert "already trained" in capsys.readouterr().err
+    assert run("train Coverage-v0 --resume --steps 300") == 0
+    assert len(Run("runs/coverage").curve()) == 3
+    assert run("train Coverage-v0 --overwrite --algorithm sac", *SMALL) == 0
+    assert len(Run("runs/coverage").curve()) == 2
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
+def test_a_killed_run_resumes_to_the_weights_of_an_unbroken_one(name):
+    command = [sys.executable, "-m", "persist_gym", "train", "Coverage-v0", "--out", "cut", *SMALL]
+    with subprocess.Popen(
+        [*command, "--steps", "100000000", "--set", "anneal=false"],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            while process.poll() is None and len(list(Path("cut").glob("checkpoints/0*"))) < 3:
+                time.sleep(0.01)
+            process.send_signal(getattr(signal, name))
+            said = process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
+    assert process.returncode == (130 if name == "SIGINT" else -9)
+    assert ("--out cut --resume" in said) == (name == "SIGINT")
+
+    steps = Run("cut").curve()[-1].steps + 2 * ROUND
+    assert run(f"train Coverage-v0 --out cut --resume --steps {steps}") == 0
+    whole = train("Coverage-v0", "whole", TINY | {"steps": steps, "anneal": False})
+    assert Run("cut").agent_path().read_bytes() == whole.agent_path().read_bytes()
+    assert list(Path("cut").rglob(".partial*")) == []
+
+
+@pytest.mark.parametrize("module", ["stable_baselines3", "tensorboard"])
+def test_a_missing_extra_is_one_line(monkeypatch, capsys, module):
+    monkeypatch.setitem(sys.modules, module, None)
+    assert run("train Coverage-v0") == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert 'pip install ".[train]"' in line
+    assert list(Path().iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("train Coverge-v0", "Did you mean 'Coverage-v0'"),
+        ("train Coverage-v0 --set gama=1", "Did you mean 'gamma'"),
+        ("train Coverage-v0 --algorithm dqn", "Valid: ppo, sac"),
+        ("train Coverage-v0 --steps 0", "steps: must be a number in"),
+        ("train Coverage-v0 --seed -1", "seed must be a whole number"),
+        ("train Coverage-v0 --safety safe", "unknown safety"),
+        ("train Coverage-v0 --recipe none.toml", "none.toml: No such file"),
+        ("train Coverage-v0 --resume", "it doesn't exist"),
+        ("export .", "is not a run folder"),
+        ("export . --out agent.zip", "must end in .json"),
+    ],
+)
+def test_a_mistake_is_named_and_writes_nothing(capsys, line, message):
+    assert run(line) == 1
+    assert message in capsys.readouterr().err
+    assert list(Path().iterdir()) == []
