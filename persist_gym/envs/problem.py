@@ -10,7 +10,6 @@ from gymnasium import spaces
 
 from persist_gym._checks import (
     as_floats,
-    finite_array,
     non_negative,
     one_of,
     suggestion,
@@ -22,10 +21,11 @@ from persist_gym._vectors import clamp
 from persist_gym.safety import Constraint, SafetyFilter
 from persist_gym.safety.certificate import BackupFactory
 from persist_gym.scenario import ScenarioLike, load_scenario
-from persist_gym.tasks import Coverage, Density, Exploration, Measurement, Patrol, Task
+from persist_gym.tasks import Coverage, Density, Exploration, Patrol, Task
+from persist_gym.tasks.checked import CheckedTask
 from persist_gym.tasks.density import make_density
 from persist_gym.tasks.observation import Observer
-from persist_gym.world import Field, State, World
+from persist_gym.world import Field, World
 from persist_gym.world.team import DynamicsChoice
 
 SAFETY_MODES = ("certified", "paper", "none")
@@ -81,6 +81,8 @@ class Problem:
         self.world = World(self.scenario, field, dynamics)
         factory = task if callable(task) else TASKS[task]
         self.task = factory(self.world, make_density(self.scenario, density))
+        self.checked_task = self.task if self.task_name else CheckedTask(self.task)
+        """The task as the simulation calls it."""
         self.observer = Observer(self.world, self.task.features)
         self.layout = self.observer.layout
         self.input_limit = self.world.team.input_limit
@@ -115,21 +117,6 @@ class Problem:
         if not _scale(nominal, limit):
             raise ValueError("the action contains NaN or infinity")
         return nominal
-
-    def measure(self, state: State, memory: Floats) -> Measurement:
-        """Measure the task, and check a user's, whose arrays go on to compiled code."""
-        measurement = self.task.measure(state, memory)
-        if self.task_name is not None:
-            return measurement
-        envs, robots = state.energy.shape
-        width = sum(feature.width for feature in self.task.features.values())
-        cost, features, shares = measurement
-        owner = f"{type(self.task).__name__}'s"
-        return Measurement(
-            finite_array(f"{owner} cost", cost, (envs,)),
-            finite_array(f"{owner} features", features, (envs, robots, width)),
-            None if shares is None else finite_array(f"{owner} shares", shares, (envs, robots)),
-        )
 
 
 def problem_of(env: Any) -> Problem:

@@ -84,7 +84,7 @@ class Simulation:
         state, disturbance = draw_starts(self.problem.world, generators, options)
         memory = self.filter.start(state) if self.filter else Memory.fresh(*state.energy.shape)
         costs = np.zeros(len(generators)), np.zeros(len(generators))
-        fresh = Episodes(state, disturbance, memory, self.problem.task.start(state), *costs)
+        fresh = Episodes(state, disturbance, memory, self.problem.checked_task.start(state), *costs)
         outcome = self.describe(fresh)
         fresh.coverage_cost[...] = outcome.info["coverage_cost"]
         if envs is None:
@@ -97,7 +97,7 @@ class Simulation:
         """Return the outcome of standing at a state, with no step taken."""
         problem, state = self.problem, episodes.state
         envs, robots = state.energy.shape
-        cost, features, _ = problem.measure(state, episodes.task_memory)
+        cost, features, _ = problem.checked_task.measure(state, episodes.task_memory)
         still = np.zeros((envs, *problem.input_limit.shape))
         info: Arrays = {
             "nominal_input": still,
@@ -115,7 +115,7 @@ class Simulation:
 
     def step(self, nominal: Floats) -> Outcome:
         """Hold û for ``action_repeat`` filter steps."""
-        problem, world, task = self.problem, self.problem.world, self.problem.task
+        problem, world, task = self.problem, self.problem.world, self.problem.checked_task
         state, disturbance, memory, task_memory, previous_cost, deviation_cost = self.episodes
         envs, robots = shape = state.energy.shape
         deviation, lowest, status = np.zeros(shape), state.energy, _NO_STATUS
@@ -136,7 +136,7 @@ class Simulation:
                 lowest, status = np.minimum(lowest, dip), np.maximum(status, verdict)
             _add_deviation(nominal, inputs, world.dt, deviation)
 
-        cost, features, shares = problem.measure(state, task_memory)
+        cost, features, shares = task.measure(state, task_memory)
         earned = task.reward(cost, previous_cost, task_memory, problem.action_repeat)
         totals, robot_reward = np.empty((6, envs)), np.empty(shape)
         _score(

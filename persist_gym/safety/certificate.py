@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from persist_gym._checks import non_negative
 from persist_gym.safety.backups.base import Homing, NotCertifiableError
 from persist_gym.safety.backups.double_integrator import DoubleIntegratorBackup
 from persist_gym.safety.backups.guided import GuidedBackup
@@ -15,6 +16,7 @@ from persist_gym.world.battery import time_between
 from persist_gym.world.dynamics.double_integrator import DoubleIntegrator
 from persist_gym.world.dynamics.single_integrator import SingleIntegrator
 from persist_gym.world.dynamics.unicycle import Unicycle
+from persist_gym.world.field import checked_docks
 from persist_gym.world.sources import SourceField
 from persist_gym.world.team import Group
 
@@ -92,6 +94,10 @@ def certify(world: World, backup: BackupFactory | None = None) -> list[Certifica
 
     ``backup`` serves the groups whose dynamics are not built in.
     """
+    if backup is not None and not callable(backup):
+        raise ValueError(f"backup must be a Backup subclass, not {backup!r:.60}")
+    if backup is not None and all(type(g.dynamics) in _BUILT_IN for g in world.team.groups):
+        raise ValueError("backup is only for dynamics of your own; built-in robots have theirs")
     certificates = []
     for index, group in enumerate(world.team.groups):
         try:
@@ -123,11 +129,17 @@ def _certify_group(world: World, group: Group, custom: BackupFactory | None) -> 
         "balls in which its intensity is at least that level"
     )
     for level in _levels(world, battery):
-        if docks := field.docks(level):
+        trusted = isinstance(field, SourceField)
+        if (
+            docks := field.docks(level)
+            if trusted
+            else checked_docks(field, level, len(world.lower))
+        ):
             try:
                 homing = factory(group.dynamics, docks)
+                worst = non_negative(f"{type(homing).__name__}.worst_time", homing.worst_time())
                 drain = world.scenario.uncertainty.drain
-                certificate = Certificate(homing, battery, drain, level, homing.worst_time())
+                certificate = Certificate(homing, battery, drain, level, worst)
                 _check_battery(certificate, world.dt, group.spec.initial_energy[0])
             except NotCertifiableError as error:
                 failure = error

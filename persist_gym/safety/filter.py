@@ -1,5 +1,6 @@
 """The filter: a state and a nominal input go in; an input and a status come out."""
 
+import copy
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -64,7 +65,10 @@ class SafetyFilter:
         if not isinstance(constraints, Sequence) or not all(
             isinstance(constraint, Constraint) for constraint in constraints
         ):
-            raise ValueError("constraints must be a list of instances of Constraint subclasses")
+            raise ValueError(
+                "constraints must be a list of instances of Constraint subclasses, such as what a "
+                "Cascade's constraint() returns"
+            )
         self.reserve = Reserve(world, backup) if mode == "certified" else None
         self._levels = table(**latch_levels(world))
         self._extra = list(constraints)
@@ -86,7 +90,16 @@ class SafetyFilter:
         backup.narrow(program.lower, program.upper, plan, latched)
         inputs, status = self._solve(program)
         following = backup.time_after(state, plan, inputs)
-        _back_up(following, limit, plan.inputs, self.world.team.input_limit, inputs, status)
+        _back_up(
+            following,
+            limit,
+            program.lower,
+            program.upper,
+            plan.inputs,
+            self.world.team.input_limit,
+            inputs,
+            status,
+        )
         return inputs, status
 
     def start(self, state: State) -> Memory:
@@ -177,7 +190,7 @@ def _solver(name: str) -> Callable[[Program], tuple[Floats, Statuses]]:
 
 def _shaped_rows(constraint: Constraint, situation: Situation) -> list[Row]:
     """Return a user's rows, broadcast to the batch."""
-    shape, rows = situation.nominal.shape, constraint.rows(situation)
+    shape, rows = situation.nominal.shape, constraint.rows(copy.deepcopy(situation))
     try:
         shaped = [
             Row(
@@ -201,16 +214,21 @@ def _shaped_rows(constraint: Constraint, situation: Situation) -> list[Row]:
 def _back_up(
     following: Floats,
     limit: Floats,
+    lower: Floats,
+    upper: Floats,
     backup: Floats,
     input_limit: Floats,
     inputs: Floats,
     status: Statuses,
 ) -> None:
-    """Give the backup to each robot whose solve failed or whose next T is too large, or NaN."""
+    """Back up each robot whose solve failed, left the box, or makes the next T too large or NaN."""
     envs, robots, size = inputs.shape
     for env in range(envs):
         for robot in range(robots):
-            if status[env, robot] == _BACKUP or not following[env, robot] <= limit[env, robot]:
+            good = (status[env, robot] != _BACKUP) & (following[env, robot] <= limit[env, robot])
+            for k in range(size):
+                good &= lower[env, robot, k] <= inputs[env, robot, k] <= upper[env, robot, k]
+            if not good:
                 status[env, robot] = _BACKUP
                 for k in range(size):
                     most = input_limit[robot, k]

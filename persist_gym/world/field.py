@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from persist_gym._checks import finite_array, non_negative, whole_number
 from persist_gym._types import Floats
+from persist_gym.scenario.schema import MAX_SOURCES
 
 
 @dataclass(frozen=True)
@@ -83,8 +85,48 @@ class Field(ABC):
         )
 
     def _checked(self, position: Floats, time: Floats) -> Floats:
-        values = np.empty(position.shape[:-1])
-        values[...] = self.intensity(position, time)
-        if not (np.isfinite(values).all() and values.min() >= 0):
-            raise ValueError(f"{type(self).__name__}.intensity must be finite and never negative")
+        name = f"{type(self).__name__}.intensity"
+        values = finite_array(
+            name, self.intensity(position.copy(), time.copy()), position.shape[:-1]
+        )
+        if values.min() < 0:
+            raise ValueError(f"{name} must never be negative")
         return values
+
+
+def check_field(field: object, dimensions: int) -> None:
+    """Raise a ``ValueError`` unless a user's field is well formed, and its docks are as bright."""
+    if not isinstance(field, Field):
+        raise ValueError(f"field must be an instance of a Field subclass, not {field!r:.60}")
+    name = type(field).__name__
+    for attribute in ("peak", "length_scale", "top_speed", "overlap"):
+        non_negative(f"{name}.{attribute}", getattr(field, attribute))
+    if not (field.length_scale and field.peak):
+        raise ValueError(f"{name}.peak and {name}.length_scale must be above 0")
+    checked_docks(field, 0.5 * field.peak, dimensions)
+
+
+def checked_docks(field: Field, level: float, dimensions: int) -> list[Dock]:
+    """Return a user's docks, after trying the intensity at 256 places and times in each."""
+    name, docks = f"{type(field).__name__}.docks", field.docks(level)
+    if not isinstance(docks, list | tuple) or not all(isinstance(d, Dock) for d in docks):
+        raise ValueError(f"{name} must return a list of Dock, not {docks!r:.60}")
+    whole_number(f"the number of {name}", len(docks), 0, MAX_SOURCES)
+    generator = np.random.default_rng(0)
+    spokes = generator.standard_normal((256, dimensions))
+    spokes *= generator.random((256, 1)) ** 0.2 / np.linalg.norm(spokes, axis=1, keepdims=True)
+    for dock in docks:
+        center = finite_array(f"the center in {name}", dock.center, (dimensions,))
+        sway = finite_array(f"the sway in {name}", dock.swing(), (dimensions,))
+        radius = non_negative(f"the radius in {name}", dock.radius)
+        frequency = float(finite_array(f"the frequency in {name}", dock.frequency, ()))
+        time = generator.uniform(0, 2 * np.pi / abs(frequency) if frequency else 1e3, 256)
+        places = center + np.outer(np.sin(frequency * time), sway) + radius * spokes
+        light = field._checked(places, time)
+        if light.min() < level * (1 - 1e-6):
+            dim = light.argmin()
+            raise ValueError(
+                f"{name}({level:.3g}) returned a dock that is too dim: the intensity is "
+                f"{light[dim]:.3g} at {places[dim].round(3).tolist()}, at t = {time[dim]:.3g} s"
+            )
+    return list(docks)

@@ -19,6 +19,10 @@ class State(NamedTuple):
     energy: Floats
     """(envs, robots), as a fraction of the battery."""
 
+    def copy(self) -> "State":
+        """Return a state that users' code can't harm by writing to it."""
+        return State(*(array.copy() for array in self))
+
     def of(self, robots: slice, motion_size: int) -> "State":
         """Return the state of some of the robots."""
         return State(

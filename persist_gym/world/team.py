@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from persist_gym._checks import finite_array
 from persist_gym._types import Floats
 from persist_gym.scenario import RobotGroup, Scenario
 from persist_gym.world.dynamics.base import Dynamics, Exposure
@@ -58,7 +59,8 @@ class Team:
             if kind.motion_size
         }
         """The name and width of each observation slice that shows motion."""
-        self.as_one: Dynamics | Team = kinds[0] if len(kinds) == 1 else self
+        alone = len(kinds) == 1 and type(kinds[0]) in _BUILT_IN.values()
+        self.as_one: Dynamics | Team = kinds[0] if alone else self
         """Whose ``move``, ``exposure`` and ``input_bounds`` to call for the whole team."""
 
     def move(
@@ -69,8 +71,9 @@ class Team:
             path, own = group.dynamics.move(
                 group.state(state), group.part(inputs), group.part(wind), samples
             )
-            paths.append(path)
-            motion[:, group.robots, : own.shape[-1]] = own
+            name, shape = type(group.dynamics).__name__, (len(inputs), group.spec.count)
+            paths.append(finite_array(f"{name}'s path", path, (*shape, samples, wind.shape[2])))
+            motion[:, group.robots, : group.dynamics.motion_size] = own
         return np.concatenate(paths, axis=1), motion
 
     def exposure(self, state: State, field: Field) -> Exposure:
@@ -105,7 +108,10 @@ class Team:
         for robots, _, dynamics in self.groups:
             if dynamics.motion_size:
                 own = motion[:, robots, : dynamics.motion_size]
-                seen[dynamics.feature][:, robots] = dynamics.observe(own)
+                into, name = seen[dynamics.feature][:, robots], type(dynamics).__name__
+                into[...] = finite_array(
+                    f"{name}.observe", dynamics.observe(own.copy()), into.shape
+                )
         return list(seen.values())
 
 
@@ -130,6 +136,8 @@ def _build_groups(scenario: Scenario, choice: DynamicsChoice) -> list[Group]:
                 "Name a built-in kind in the scenario, as robots.dynamics"
             )
         dynamics = (factory or _BUILT_IN[spec.dynamics])(scenario, spec)
+        if not isinstance(dynamics, Dynamics):
+            raise ValueError(f"dynamics must be a ControlAffine subclass, not {factory!r:.60}")
         groups.append(Group(slice(start, start + spec.count), spec, dynamics))
         start += spec.count
     return groups

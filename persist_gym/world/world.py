@@ -10,7 +10,7 @@ from persist_gym._types import Bools, Floats, pack
 from persist_gym._vectors import load, store
 from persist_gym.scenario import Scenario
 from persist_gym.world.battery import battery_table, integrate_energy
-from persist_gym.world.field import Field
+from persist_gym.world.field import Field, check_field
 from persist_gym.world.sources import SourceField
 from persist_gym.world.state import Disturbance, State
 from persist_gym.world.team import DynamicsChoice, Team
@@ -32,8 +32,8 @@ class World:
     def __init__(
         self, scenario: Scenario, field: Field | None = None, dynamics: DynamicsChoice = None
     ) -> None:
-        if field is not None and not isinstance(field, Field):
-            raise ValueError(f"field must be an instance of a Field subclass, not {field!r:.60}")
+        if field is not None:
+            check_field(field, scenario.arena.dimensions)
         self.scenario = scenario
         self.dt = scenario.dt
         self.lower, self.upper = np.array(scenario.arena.lower), np.array(scenario.arena.upper)

@@ -185,3 +185,42 @@ def test_a_tasks_memory_is_per_env_and_per_episode():
     seen = observation.reshape(7, -1)[:, -2:]
     np.testing.assert_allclose(seen, (9 * info["position"]).clip(-1, 1), atol=1e-6)
     assert not envs.step(np.ones((2, 14)))[-1]["coverage_cost"].any()
+
+
+def rowing(**changes):
+    return {"dynamics": Boat, "backup": variant(RowHome, **changes)}
+
+
+def lamp(**changes):
+    return {"field": variant(Lamp, **changes)()}
+
+
+@pytest.mark.parametrize(
+    ("kwargs", "message"),
+    [
+        (lamp(intensity=lambda self, x, t: 1.0), r"intensity has shape \(\)"),
+        (lamp(length_scale=0), "length_scale must be above 0"),
+        (lamp(docks=lambda self, level: [extend.Dock((0, 0), 0.3)]), "too dim"),
+        (lamp(docks=lambda self, level: None), "must return a list of Dock"),
+        ({"backup": RowHome}, "only for dynamics of your own"),
+        (rowing(inputs=lambda self, state: state.position[..., :1]), "inputs has shape"),
+        (rowing(time_to_dock=lambda self, s: RowHome.time_to_dock(self, s) / 2), "its promise"),
+        (rowing(worst_time=lambda self: np.nan), "worst_time must be a finite"),
+        ({"task": variant(Escort, reward=lambda *_: np.zeros(0))}, "reward has shape"),
+        ({"task": variant(Escort, start=lambda *_: np.zeros(3))}, "start has shape"),
+        ({"task": variant(Escort, __init__=lambda *_: None)}, "call super"),
+    ],
+)
+def test_a_part_that_would_void_the_guarantee_or_overrun_an_array_is_refused(kwargs, message):
+    with pytest.raises(ValueError, match=message):
+        episode("flee", 2, **kwargs)
+
+
+def test_a_part_that_writes_to_its_arguments_changes_nothing():
+    def measure(self, state, memory):
+        measurement = Escort.measure(self, state, memory)
+        state.position[...], state.energy[...] = 9.0, 0.0
+        return measurement
+
+    clean, messy = (episode("flee", 5, task=t) for t in (Escort, variant(Escort, measure=measure)))
+    assert data_equivalence(clean, messy, exact=True)

@@ -58,12 +58,13 @@ def test_the_check_alone_keeps_the_guarantee(kind, monkeypatch):
         inputs = (
             program.nominal + rng.normal(size=program.nominal.shape) * batch.problem.input_limit
         )
-        return inputs.clip(program.lower, program.upper), np.zeros(inputs.shape[:2], np.int8)
+        inputs[::2] = inputs.clip(program.lower, program.upper)[::2]
+        return inputs, np.zeros(inputs.shape[:2], np.int8)
 
     monkeypatch.setattr(batch.filter, "_solve", noise)
     audit = stress(batch, "flee", envs=8, steps=1500)
     assert audit.violations == {}
-    assert audit.recharges.min() >= 1
+    assert audit.recharges[::2].min() >= 1  # the others mostly leave their box, and back up
 
 
 def test_energy_holds_between_long_steps_by_an_independent_solve():

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from persist_gym._checks import finite_array
 from persist_gym._types import Bools, Floats, Ints
 from persist_gym.safety.program import Row
 from persist_gym.world import Dock, Dynamics, State
@@ -77,15 +78,35 @@ class Backup(Homing):
         """Return the backup's inputs, (envs, robots, inputs)."""
 
     def plan(self, state: State, assigned: Ints) -> Plan:
-        time, inputs = self.time_to_dock(state), self.inputs(state)
-        if not (np.isfinite(time).all() and np.isfinite(inputs).all()):
-            raise ValueError(f"{type(self).__name__} gave a time or an input that is not finite")
-        return Plan(np.array(time, dtype=np.float64), np.array(inputs, dtype=np.float64), assigned)
+        """Ask the subclass, and check its first promise before relying on it."""
+        name, limit, dt = type(self).__name__, self.dynamics.input_limit, self.dynamics.dt
+        shape = (*state.energy.shape, len(limit))
+        inputs = finite_array(f"{name}.inputs", self.inputs(state.copy()), shape)
+        plan = Plan(self._time(state), inputs.clip(-np.asarray(limit), limit), assigned)
+        following = finite_array(
+            f"{name}.time_after", self.time_after(state, plan, plan.inputs), shape[:2]
+        )
+        for env, robot in np.argwhere(following > np.maximum(plan.time - dt, 0) + 1e-9):
+            raise NotCertifiableError(
+                f"{name} breaks its promise: from {state.position[env, robot].round(3).tolist()}, "
+                f"one step of its inputs, clipped to their box, takes T from "
+                f"{plan.time[env, robot]:.6g} s to {following[env, robot]:.6g} s, and must lower "
+                f"it by dt = {dt:g} s or to zero. Make time_to_dock more cautious"
+            )
+        return plan
 
     def time_after(self, state: State, plan: Plan, inputs: Floats) -> Floats:
-        path, motion = self.dynamics.move(state, inputs, np.zeros(state.position.shape), 5)
-        following = State(state.time + self.dynamics.dt, path[:, :, -1], motion, state.energy)
-        return np.array(self.time_to_dock(following), dtype=np.float64)
+        path, motion = self.dynamics.move(state, inputs, np.zeros(state.position.shape), 2)
+        return self._time(
+            State(state.time + self.dynamics.dt, path[:, :, -1], motion, state.energy)
+        )
+
+    def _time(self, state: State) -> Floats:
+        name = f"{type(self).__name__}.time_to_dock"
+        time = finite_array(name, self.time_to_dock(state.copy()), state.energy.shape)
+        if time.min() < 0:
+            raise ValueError(f"{name} must never be negative")
+        return time
 
     def row(self, state: State, plan: Plan, nominal: Floats, target: Floats) -> Row:
         """Linearise the next T at the nominal input."""
