@@ -5,11 +5,13 @@ from persist_gym.render.canvas import Map
 from persist_gym.render.layers.base import Layer
 from persist_gym.render.layers.coverage import CoverageLayer
 from persist_gym.render.layers.exploration import ExplorationLayer
-from persist_gym.tasks import Coverage, Exploration
+from persist_gym.render.layers.patrol import PatrolLayer
+from persist_gym.tasks import Coverage, Exploration, Patrol
 
 LAYERS: dict[type, type[Layer]] = {
     Coverage: CoverageLayer,
     Exploration: ExplorationLayer,
+    Patrol: PatrolLayer,
 }
 
 
