@@ -1,0 +1,119 @@
+"""``persist-gym init``."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from persist_gym._checks import one_of
+from persist_gym._files import write_text
+from persist_gym.cli._console import say
+from persist_gym.cli._options import Overwrite
+from persist_gym.registry import ENVS, full_id
+
+COMMENTS = {
+    "version": "the format of this file",
+    "dt": "the filter's step, s",
+    "arena": "A box. Three numbers in each corner make it 3-D.",
+    "lower": "m",
+    "upper": "m",
+    "battery": "`persist-gym fit-battery` finds the first three from a log.",
+    "rate": "k, 1/s; halving it doubles the work and charging times",
+    "sensitivity": "lambda: how sharply charging responds to intensity",
+    "break_even": "I_c: a battery charges above this intensity, and drains below",
+    "e_min": "the floor that the filter defends",
+    "e_chg": "a full charge",
+    "cutoff": "whether a charge controller stops at e_chg",
+    "robots": "Repeat this table for a mixed team. A group may have its own battery = { ... }.",
+    "count": "robots in this group",
+    "dynamics": '"single_integrator", "unicycle" or "double_integrator"',
+    "max_speed": "m/s, per axis; a unicycle's is along its heading",
+    "max_turn_rate": "rad/s, for unicycles",
+    "max_acceleration": "m/s^2, for double integrators",
+    "initial_energy": "drawn uniformly from this range",
+    "sources": "Where robots charge. Their intensities add up.",
+    "sources.kind": '"station", with two radii, or "gaussian", with sigma',
+    "center": "m",
+    "sway": "m; it moves as center + sway * sin(frequency * t)",
+    "frequency": "rad/s",
+    "strength": "the intensity at the centre",
+    "inner_radius": "m; full strength inside",
+    "outer_radius": "m; nothing beyond",
+    "sigma": "m, in exp(-distance^2 / sigma^2)",
+    "density": "How much each place matters to the task.",
+    "density.kind": '"uniform", "gaussian" (center, sigma), "mixture" or "grid"',
+    "filter": "The safety filter's QP.",
+    "gamma1": "1/s, the energy barrier's first gain",
+    "gamma2": "1/s, its second",
+    "gamma3": "1/s, its third, for double integrators",
+    "recharge": "whether a low robot is made to charge until it is full",
+    "recharge_rate": "1/s; by default, half of what the strongest source gives",
+    "kappa": "the weight on the recharge row's slack",
+    "solver": '"exact" or "osqp"',
+    "separation": "m, the least distance between robots; 0 is off",
+    "uncertainty": "The world draws within these bounds, and the filter allows for the worst.",
+    "drain": "a battery may discharge faster by this fraction",
+    "wind": "m/s",
+    "patrol": "For Patrol-v0, and the greedy agent.",
+    "sensing_radius": "m",
+    "cell_size": "m; by default, a third of the radius",
+}
+_EXAMPLES = {"max_turn_rate": 3.6, "max_acceleration": 0.8, "recharge_rate": 0.01, "cell_size": 0.1}
+"""Keys whose defaults depend on others. They are shown commented out, with these values."""
+
+
+def command(
+    path: Annotated[Path, typer.Argument(metavar="FILE", help="Where to write it.")] = Path(
+        "scenario.toml"
+    ),
+    env: Annotated[str, typer.Option(help="Start from this env's own scenario.")] = "Coverage-v0",
+    preset: Annotated[str | None, typer.Option(help="Start from this preset instead.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a commented scenario, to edit and then pass as --scenario."""
+    from persist_gym.scenario import load_scenario, preset_names
+    from persist_gym.scenario.schema import FORMAT_VERSION
+
+    own = ENVS[full_id(env).partition("/")[2]]
+    name = own if preset is None else one_of("preset", preset, preset_names())
+    values = {"version": FORMAT_VERSION, **load_scenario(name).model_dump(mode="json")}
+    heading = [
+        f"# A persist-gym scenario, from the preset {name}. Test it with `persist-gym check`.",
+        "# Units are metres and seconds, and energy is a fraction of the battery.",
+        "# A key that you delete takes the env's own value. In a [[table]] it takes the default.",
+        "",
+    ]
+    write_text(path, "\n".join([*heading, *_lines(values, "", set()), ""]), overwrite)
+    say(f"Wrote {path}")
+
+
+def _lines(values: dict[str, Any], table: str, explained: set[str]) -> Iterator[str]:
+    """Yield a table's keys, then the tables inside it. A comment is given only once."""
+
+    def comment(key: str) -> str:
+        name = f"{table}.{key}"
+        text = "" if name in explained else COMMENTS.get(name, COMMENTS.get(key, ""))
+        explained.add(name)
+        return text and f"# {text}"
+
+    inner = {}
+    for key, value in sorted(values.items(), key=lambda item: item[0] != "kind"):
+        if isinstance(value, dict) or (value and isinstance(value, list) and _is_table(value[0])):
+            inner[key] = value
+        elif value is not None:
+            yield f"{f'{key} = {json.dumps(value)}':<31} {comment(key)}".rstrip()
+        elif key in _EXAMPLES:
+            yield f"{f'# {key} = {_EXAMPLES[key]}':<31} {comment(key)}".rstrip()
+    for key, value in inner.items():
+        name = f"{table}.{key}".lstrip(".")
+        for entry in [value] if _is_table(value) else value:
+            yield ""
+            yield from filter(None, [comment(key)])
+            yield f"[{name}]" if _is_table(value) else f"[[{name}]]"
+            yield from _lines(entry, name, explained)
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, dict)
