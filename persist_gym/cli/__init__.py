@@ -18,9 +18,15 @@ COMMANDS = [
     "demo",
     "train",
     "export",
+    "evaluate",
+    "sweep",
     "run",
     "replay",
     "plot",
+    "list",
+    "init",
+    "check",
+    "fit-battery",
 ]
 
 
@@ -29,7 +35,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_common)
     for name in COMMANDS:
-        app.command(name)(guarded(importlib.import_module(f"{__name__}.{name}").command))
+        module = importlib.import_module(f"{__name__}.{name.replace('-', '_')}")
+        app.command(name)(guarded(module.command))
     try:
         app(arguments, prog_name="persist-gym")
     except SystemExit as stop:

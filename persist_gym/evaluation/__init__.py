@@ -1,1 +1,20 @@
-"""Rollouts, recordings, statistics and plots."""
+"""Rollouts, recordings, statistics, plots and sweeps."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from persist_gym.evaluation.results import Evaluation
+    from persist_gym.evaluation.scoring import evaluate
+    from persist_gym.evaluation.sweeping import sweep
+
+__all__ = ["Evaluation", "evaluate", "sweep"]
+
+_HOMES = {"Evaluation": "results", "evaluate": "scoring", "sweep": "sweeping"}
+
+
+def __getattr__(name: str) -> Any:
+    """Load on first use, since the renderer and a sweep's workers need only parts."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

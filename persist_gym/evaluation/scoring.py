@@ -1,0 +1,219 @@
+"""Score agents on the same seeds, a batch of episodes at a time."""
+
+import importlib.metadata
+import os
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from persist_gym import __version__
+from persist_gym._checks import one_of, whole_number
+from persist_gym._files import StrPath
+from persist_gym.envs.problem import SAFETY_MODES, Problem, problem_of
+from persist_gym.envs.simulation import Arrays
+from persist_gym.evaluation.results import Episodes, Evaluation, Score, Timeline
+from persist_gym.learning.loading import Predictor, load_agent
+from persist_gym.registry import EPISODE_STEPS, full_id
+from persist_gym.safety import FilterStatus
+from persist_gym.scenario import scenario_to_dict
+from persist_gym.tasks import Exploration
+
+FIRST_SEED = 1_000_000
+"""Training draws its episodes from seeds of 2**62 and up, and sweeps from below this one."""
+MAX_AGENTS = 64
+MAX_EPISODES = 250_000
+"""Summed over agents and safety modes."""
+MAX_BATCH = 128
+
+_BATCH_VALUES = 2**22
+"""Large teams and grids get a smaller batch, whose observations and memory hold about this many."""
+_TIMES = 200
+_OPTIONS = "coverage_weight", "deviation_weight", "action_repeat", "when_flat"
+_OBJECTS = "task", "field", "dynamics", "density", "constraints", "backup"
+
+AgentLike = StrPath | Callable[[Any], Predictor]
+
+
+def evaluate(
+    env_id: str,
+    agents: StrPath | Iterable[StrPath] | Mapping[str, AgentLike],
+    *,
+    safety: str | Iterable[str] = "certified",
+    episodes: int = 100,
+    seed: int = FIRST_SEED,
+    steps: int = EPISODE_STEPS,
+    batch: int | None = None,
+    on_progress: Callable[[int, int], None] | None = None,
+    **env_options: Any,
+) -> Evaluation:
+    """Run every agent in every safety mode, on the episodes of seeds ``seed``, ``seed + 1``, ...
+
+    Args:
+        agents: Names or paths, as for ``load_agent``. Or a dict from labels to those, or to
+            functions that take the env and return an agent.
+        steps: The length of an episode.
+        batch: How many episodes run at once. Each batch gets a fresh agent.
+        on_progress: Takes the steps so far and the steps in all, summed over episodes.
+        env_options: For ``gymnasium.make_vec``, such as ``scenario`` or ``n_robots``.
+    """
+    env_id, named = full_id(env_id), _labelled(agents)
+    modes = [safety] if isinstance(safety, str) else safety
+    modes = list(dict.fromkeys(one_of("safety", mode, SAFETY_MODES) for mode in modes))
+    if not modes:
+        raise ValueError("give at least one safety mode")
+    episodes = whole_number("episodes", episodes, 1, MAX_EPISODES // (len(named) * len(modes)))
+    seed, steps = whole_number("seed", seed, 0, 2**61), whole_number("steps", steps, 1, 10**9)
+    if env_options.get("when_flat") == "terminate":
+        raise ValueError('episodes of unequal length don\'t compare; use when_flat="stop"')
+    if "max_episode_steps" in env_options:
+        raise ValueError("give the length of an episode as steps, not max_episode_steps")
+
+    def make(mode: str, size: int) -> Any:
+        return closing(
+            gymnasium.make_vec(env_id, size, safety=mode, max_episode_steps=steps, **env_options)
+        )
+
+    for mode in modes:  # what can be refused is refused before the long work
+        with make(mode, 1) as env:
+            problem = problem_of(env)
+            for agent in named.values():
+                _load(agent, env, seed)
+    batch = _batch_size(problem) if batch is None else whole_number("batch", batch, 1, MAX_EPISODES)
+    final = isinstance(problem.task, Exploration)  # ε is already an average over the episode
+    done, total = 0, len(named) * len(modes) * episodes * steps
+
+    def advance(taken: int) -> None:
+        nonlocal done
+        done += taken
+        if on_progress:
+            on_progress(done, total)
+
+    scores = []
+    for mode in modes:
+        for label, agent in named.items():
+            parts = []
+            for first in range(seed, seed + episodes, batch):
+                with make(mode, min(batch, seed + episodes - first)) as envs:
+                    try:
+                        parts.append(_run(envs, _load(agent, envs, first), first, steps, advance))
+                    except ValueError as error:
+                        raise ValueError(f"while scoring {label}: {error}") from error
+            scores.append(_joined(label, mode, parts, final))
+    return Evaluation(
+        env=env_id.partition("/")[2],
+        episodes=episodes,
+        seed=seed,
+        steps=steps,
+        batch=min(batch, episodes),
+        coverage="final" if final else "mean",
+        options={name: getattr(problem, name) for name in _OPTIONS},
+        custom=[name for name in _OBJECTS if env_options.get(name) is not None],
+        scenario=scenario_to_dict(problem.scenario),
+        versions={"persist-gym": __version__}
+        | {name: importlib.metadata.version(name) for name in ("gymnasium", "numba", "numpy")},
+        scores=scores,
+    )
+
+
+def _labelled(agents: Any) -> dict[str, AgentLike]:
+    """Labels reach terminals and files, so what can't be printed in them is escaped."""
+    if isinstance(agents, str | os.PathLike) or not isinstance(agents, Iterable):
+        agents = [agents]
+    pairs = agents.items() if isinstance(agents, Mapping) else ((one, one) for one in agents)
+    named = {}
+    for label, agent in pairs:
+        if not isinstance(label, str | os.PathLike):
+            raise ValueError(f"{label!r:.60} needs a name: pass {{name: function of the env}}")
+        named["".join(c if c.isprintable() else repr(c)[1:-1] for c in str(label))] = agent
+    whole_number("the number of agents", len(named), 1, MAX_AGENTS)
+    return named
+
+
+def _load(agent: AgentLike, env: Any, seed: int) -> Predictor:
+    return agent(env) if callable(agent) else load_agent(agent, env, seed)
+
+
+def _batch_size(problem: Problem) -> int:
+    values = problem.layout.robots * problem.layout.width + problem.task.memory_size
+    return min(MAX_BATCH, max(1, _BATCH_VALUES // values))
+
+
+def _run(
+    envs: Any, agent: Predictor, seed: int, steps: int, advance: Callable[[int], None]
+) -> tuple[Arrays, Arrays]:
+    """Return one batch's totals, (episodes,), and its timeline, with costs summed over episodes."""
+    observation, info = envs.reset(seed=seed)
+    size, robots = info["energy"].shape
+    summed, earned = info["coverage_cost"].copy(), np.zeros(size)
+    changed, violations, collisions = np.zeros((3, size), np.int64)
+    lowest = recent = info["lowest_energy"]
+    stride, moments, state = -(-steps // _TIMES), [_moment(info, recent)], None
+    for step in range(1, steps + 1):
+        action, state = agent.predict(
+            observation, state=state, episode_start=np.full(size, step == 1), deterministic=True
+        )
+        if np.shape(action)[:1] != (size,):
+            raise ValueError(
+                f"its predict was given {size} observations, as {observation.shape}, and must "
+                f"return as many actions, not {np.shape(action)}. A persist_gym.Agent does"
+            )
+        observation, reward, _, _, info = envs.step(action)
+        summed += info["coverage_cost"]
+        earned += reward
+        changed += _interventions(info).sum(axis=1)
+        violations += info["cost"].astype(np.int64)
+        if "collisions" in info:
+            collisions += info["collisions"].astype(np.int64)
+        recent = np.minimum(recent, info["lowest_energy"])
+        if step % stride == 0 or step == steps:
+            moments.append(_moment(info, recent))
+            lowest, recent = np.minimum(lowest, recent), np.inf
+        advance(size)
+    totals = {
+        "mean_cost": summed / (steps + 1),
+        "final_cost": info["coverage_cost"],
+        "deviation_cost": info["deviation_cost"],
+        "episode_return": earned,
+        "intervention_rate": changed / (steps * robots),
+        "lowest_energy": lowest.min(axis=1),
+        "violations": violations,
+    }
+    if "collisions" in info:
+        totals["collisions"] = collisions
+    return totals, dict(zip(Timeline.model_fields, np.transpose(moments), strict=True))
+
+
+def _interventions(info: Arrays) -> Any:
+    """Where no input can meet a row, the filter reports it as relaxed, but changes nothing."""
+    status = info["filter_status"]
+    changed, relaxed = status != FilterStatus.PASSED, status == FilterStatus.RELAXED
+    if relaxed.any():
+        changed &= ~relaxed | (info["executed_input"] != info["nominal_input"]).any(axis=-1)
+    return changed
+
+
+def _moment(info: Arrays, lowest: Any) -> list[float]:
+    costs = info["coverage_cost"].sum(), info["deviation_cost"].sum()
+    return [info["time"][0], *costs, lowest.min()]
+
+
+def _joined(label: str, safety: Any, parts: list[tuple[Arrays, Arrays]], final: bool) -> Score:
+    totals, lines = zip(*parts, strict=True)
+    episodes = {key: np.concatenate([part[key] for part in totals]).tolist() for key in totals[0]}
+    coverage = episodes["final_cost" if final else "mean_cost"]
+    stacked = {key: np.array([line[key] for line in lines]) for key in lines[0]}
+    timeline = Timeline(
+        time=stacked["time"][0].tolist(),
+        coverage_cost=(stacked["coverage_cost"].sum(axis=0) / len(coverage)).tolist(),
+        deviation_cost=(stacked["deviation_cost"].sum(axis=0) / len(coverage)).tolist(),
+        lowest_energy=stacked["lowest_energy"].min(axis=0).tolist(),
+    )
+    return Score(
+        agent=label,
+        safety=safety,
+        episodes=Episodes(coverage=coverage, **episodes),
+        timeline=timeline,
+    )
