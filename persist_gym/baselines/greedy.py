@@ -127,30 +127,28 @@ def _choose(
         for cell in range(len(worth)):
             worth[cell], closest[cell] = weights[which[env], cell] * ages[env, cell], math.inf
             best_cell = cell if worth[cell] > worth[best_cell] else best_cell
-        for stage in range(2):
-            for robot in range(position.shape[1]):
-                point, heading = load(position[env, robot]), load(headings[env, robot])
-                window = _window(grid, point, _SIGHT * radius)
-                if stage == 0:
-                    if working[env, robot]:
-                        _mark_closest(grid, window, point, closest)
-                    continue
-                for line in range(len(lines)):
-                    room[line] = _room(position[env, robot], lines[line], lower, upper)
-                _score(grid, window, radius, point, lines, by_cell, by_line)
-                away = minus(load(centers[best_cell]), point)
-                best, choice = 0.0, scaled(away, 1.0 / (norm(away) + 1e-300))
-                for line in range(len(lines)):
-                    value = score[line] * (1.0 + _LOYALTY * dot(load(lines[line]), heading))
-                    if value > best:
-                        best, choice = value, load(lines[line])
-                store(headings[env, robot], choice)
-                if working[env, robot]:
-                    _claim(grid, radius, point, choice, worth)
+        for robot in range(position.shape[1]):
+            if working[env, robot]:
+                _mark_closest(grid, radius, load(position[env, robot]), closest)
+        for robot in range(position.shape[1]):
+            point, heading = load(position[env, robot]), load(headings[env, robot])
+            for line in range(len(lines)):
+                room[line] = _room(position[env, robot], lines[line], lower, upper)
+            _score(grid, radius, point, lines, by_cell, by_line)
+            away = minus(load(centers[best_cell]), point)  # if nothing in sight is worth having
+            best, choice = 0.0, scaled(away, 1.0 / (norm(away) + 1e-300))
+            for line in range(len(lines)):
+                value = score[line] * (1.0 + _LOYALTY * dot(load(lines[line]), heading))
+                if value > best:
+                    best, choice = value, load(lines[line])
+            store(headings[env, robot], choice)
+            if working[env, robot]:
+                _claim(grid, radius, point, choice, worth)
 
 
 @helper
-def _mark_closest(grid: Geometry, window: Any, point: Vector, closest: Floats) -> None:
+def _mark_closest(grid: Geometry, radius: float, point: Vector, closest: Floats) -> None:
+    window = _window(grid, point, _SIGHT * radius)
     for k in range(window[2][0], window[2][1]):
         for i in range(window[0][0], window[0][1]):
             for j in range(window[1][0], window[1][1]):
@@ -162,7 +160,6 @@ def _mark_closest(grid: Geometry, window: Any, point: Vector, closest: Floats) -
 @helper
 def _score(
     grid: Geometry,
-    window: Any,
     radius: float,
     point: Vector,
     lines: Floats,
@@ -170,6 +167,7 @@ def _score(
     by_line: Floats,
 ) -> None:
     worth, closest, score, room, pace = by_cell[0], by_cell[1], by_line[0], by_line[1], by_line[2]
+    window = _window(grid, point, _SIGHT * radius)
     for line in range(len(lines)):
         score[line] = 0.0
     for k in range(window[2][0], window[2][1]):
