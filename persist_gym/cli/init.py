@@ -44,6 +44,7 @@ COMMENTS = {
     "sigma": "m, in exp(-distance^2 / sigma^2)",
     "density": "How much each place matters to the task.",
     "density.kind": '"uniform", "gaussian" (center, sigma), "mixture" or "grid"',
+    "weight": "the height of its peak; it matters only in a mixture",
     "filter": "The safety filter's QP.",
     "gamma1": "1/s, the energy barrier's first gain",
     "gamma2": "1/s, its second",

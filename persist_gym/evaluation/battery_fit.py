@@ -72,7 +72,7 @@ def fit_battery(log: BatteryLog) -> BatteryFit:
         min(math.ceil(100 * ((1 + doubt) * (1 + excess) - 1)) / 100, 100.0),
         _plateau(log, at_top, battery),
         float(np.sqrt(np.mean(residual**2))),
-        noise_level(log.energy),
+        noise_level(log),
         list(zip(pieces.runs, np.split(model, pieces.firsts[1:]), strict=True)),
     )
 

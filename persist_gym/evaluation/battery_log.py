@@ -37,7 +37,8 @@ _TIME_WORDS = {
     "d": "days?",
 }
 _NOT_A_SHARE = {"v", "mv", "volts", "voltage", "j", "kj", "wh", "mwh", "kwh", "ah", "mah"}
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "–", "—"}
+_MISSING = re.compile(r"(?i)nan|n/?a|null|none|[-–—]*|#n/a|#[\w/]+[!?]|total|sum|average|mean")
+"""Cells that stand for no reading: blanks, a spreadsheet's errors, and the label of a footer."""
 
 
 class BatteryLog(NamedTuple):
@@ -131,7 +132,7 @@ def _header(text: str, form: LogFormat) -> tuple[str, int, list[str], list[int]]
             count = len({columns[0] for columns in found if columns})
             below = [row for _, row in top[place + 1 : place + 3]]
             fits = any(len(row) >= count and re.search(r"\d", "".join(row)) for row in below)
-            rank = (fits * count, count, delimiter != " ", len(cells) > 1, number * bool(count))
+            rank = (fits * count, count, delimiter != " ", len(cells) > 1, -number)
             candidates.append((rank, delimiter, number, cells, found))
     if not candidates:
         raise ValueError("it is empty")
@@ -153,7 +154,7 @@ def _columns(text: str, form: LogFormat) -> tuple[list[Column], int]:
     rows: list[list[str]] = []
     lines, skipped = [], 0
     for number, cells in _rows(text, delimiter):
-        if number <= start or cells == headings or cells[0].startswith("#"):
+        if number <= start or cells == headings or _is_comment(cells[0]):
             continue
         if any(cells[len(headings) :]):
             raise ValueError(
@@ -164,7 +165,7 @@ def _columns(text: str, form: LogFormat) -> tuple[list[Column], int]:
         row = [cells[place] for place in places]
         if not rows and not skipped and not re.search(r"\d", row[0] + row[1]):  # a row of units
             names = [f"{name} {unit}".strip() for name, unit in zip(names, row, strict=True)]
-        elif any(cell.lower() in _MISSING for cell in row):
+        elif any(map(_MISSING.fullmatch, row)):
             skipped += 1
         else:
             if date not in (None, places[0]) and ":" in row[0]:
@@ -174,8 +175,12 @@ def _columns(text: str, form: LogFormat) -> tuple[list[Column], int]:
         if len(rows) > MAX_ROWS:
             raise ValueError(f"it has over {MAX_ROWS:,} rows, the limit; keep every tenth, say")
     if not rows:
-        raise ValueError(f"no row below the header, on line {start}, has all three values")
+        raise ValueError(f"no row below the header, on line {start}, has all of {names!s:.150}")
     return [Column(name, [row[i] for row in rows], lines) for i, name in enumerate(names)], skipped
+
+
+def _is_comment(cell: str) -> bool:
+    return cell.startswith("#") and not _MISSING.fullmatch(cell)
 
 
 def _time(column: Column, mark: str | None, form: LogFormat) -> Floats:

@@ -72,9 +72,12 @@ class Pieces:
         return model + slope * self.spread(shift), slope, starts + shift
 
 
-def noise_level(energy: Floats) -> float:
+def noise_level(log: BatteryLog) -> float:
     """Estimate the readings' standard deviation, from their roughness and their resolution."""
-    roughness = 1.4826 * np.median(np.abs(np.diff(energy, 2))) / math.sqrt(6)
+    energy, steps = log.energy, np.diff(log.time)
+    share = steps[1:] / (steps[:-1] + steps[1:])
+    off_line = energy[1:-1] - share * energy[:-2] - (1 - share) * energy[2:]
+    roughness = 1.4826 * np.median(np.abs(off_line) / np.sqrt(1 + share**2 + (1 - share) ** 2))
     levels = np.diff(np.unique(energy))
     return max(float(roughness), float(levels.min()) / math.sqrt(12) if len(levels) else 0.0)
 
@@ -91,7 +94,7 @@ def cut(log: BatteryLog) -> tuple[list[Ints], list[Ints]]:
     if jumps.mean() < 0.2:  # or else that is just how this intensity varies
         broken |= jumps
     smooth = ndimage.median_filter(log.energy, 7, mode="nearest")
-    margin = max(4 * noise_level(log.energy), 0.01 * float(np.ptp(smooth)))
+    margin = max(4 * noise_level(log), 0.01 * float(np.ptp(smooth)))
     at_top = smooth >= smooth.max() - margin
     longest = max(len(log.time) // _PIECES, 4 * _SHORTEST)
     pieces = [

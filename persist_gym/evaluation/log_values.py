@@ -107,12 +107,12 @@ def _seconds(found: re.Match[str]) -> float:
 
 
 def _midnight(date: str, day_first: bool) -> float:
-    """Return when a date begins, in seconds, or NaN."""
+    """Return when a date begins, in seconds, or NaN. One written with dots has its day first."""
     parts = re.findall(r"\d+", date)
     named = [index for index, name in enumerate(_MONTHS, 1) if name in date]
     if named and len(parts) == 2:
         parts.insert(1, str(named[0]))
-    elif len(parts) == 3 and len(parts[0]) < 4 and not day_first:
+    elif len(parts) == 3 and len(parts[0]) < 4 and not day_first and "." not in date:
         parts[:2] = parts[1], parts[0]
     try:
         year, month, day = map(int, parts if len(parts[0]) == 4 else parts[::-1])
