@@ -36,7 +36,7 @@ def connected(address: str) -> Iterator[Any]:
     try:
         try:
             ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
-        except RuntimeError as error:
+        except (RuntimeError, ray.exceptions.RayError) as error:
             raise ConnectionError(f"can't join the Ray cluster at {address}: {error}") from error
         yield ray
     finally:
