@@ -38,6 +38,19 @@ class Squat(Agent):
         return self.move_by(rows, self.layout.offset(rows, "dock"), gain=np.inf)
 
 
+class Huddle(Agent):
+    """Sends each team to one point: drawn anywhere, or for every other team a dock."""
+
+    _points = np.zeros(0)
+
+    def act(self, rows: Floats) -> Floats:
+        world, position = self.world, self.layout.position(rows)
+        if len(self._points) != len(rows):
+            self._points = self.generator.uniform(world.lower, world.upper, position[:, 0].shape)
+            self._points[1::2] = (position + self.layout.offset(rows, "dock"))[1::2, 0]
+        return self.move_by(rows, self._points[:, None] - position, gain=np.inf)
+
+
 class Ram(Agent):
     """Holds an action at a corner of the box for a while, which drives it hard at the walls."""
 

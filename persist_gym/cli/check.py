@@ -58,6 +58,13 @@ def command(
         "These are worst cases: work on one charge in the dark, travel from anywhere to a dock, "
         "and a charge from e_min at a dock's edge."
     )
+    if safety.crowding and (turns := safety.crowding.turns):
+        sharing = f", for turns of up to {turns.slot:.0f} s" if turns.queue > 1 else ""
+        say(
+            f"With separation, {len(turns.docks):,} docks are usable, and at most {turns.queue} "
+            f"robot{'s share' if sharing else ' uses'} each{sharing}. Travel is to a robot's own "
+            f"dock, and it keeps {turns.detour:.1f} s more in hand for detours."
+        )
     if out:
         from persist_gym.evaluation.battery_plots import plot_energy_needed
 

@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium import spaces
@@ -27,6 +27,9 @@ from persist_gym.tasks.density import make_density
 from persist_gym.tasks.observation import Observer
 from persist_gym.world import Field, World
 from persist_gym.world.team import DynamicsChoice
+
+if TYPE_CHECKING:
+    from persist_gym.envs.spacing import Spacing
 
 SAFETY_MODES = ("certified", "paper", "none")
 
@@ -83,7 +86,9 @@ class Problem:
         self.task = factory(self.world, make_density(self.scenario, density))
         self.checked_task = self.task if self.task_name else CheckedTask(self.task)
         """The task as the simulation calls it."""
-        self.observer = Observer(self.world, self.task.features)
+        self.spacing = _spacing(self.world) if self.scenario.filter.separation else None
+        more = self.spacing.features if self.spacing else {}
+        self.observer = Observer(self.world, self.task.features, more)
         self.layout = self.observer.layout
         self.input_limit = self.world.team.input_limit
         self._any_batch = (-1, *self.input_limit.shape)
@@ -128,6 +133,12 @@ def problem_of(env: Any) -> Problem:
     if not isinstance(problem, Problem):
         raise ValueError(f"expected a persist-gym env in this process, not {env!r:.80}")
     return problem
+
+
+def _spacing(world: World) -> "Spacing":
+    from persist_gym.envs.spacing import Spacing  # SciPy is slow to import
+
+    return Spacing(world)
 
 
 def _unit_box(size: int) -> spaces.Space[Any]:

@@ -11,7 +11,7 @@ from persist_gym._types import Bools, Floats, Floats32, Ints, pack
 from persist_gym.envs.problem import Problem
 from persist_gym.envs.starts import draw_starts
 from persist_gym.safety import SafetyFilter
-from persist_gym.safety.filter import Memory
+from persist_gym.safety.memory import Memory
 from persist_gym.world import Disturbance, State
 
 Arrays = dict[str, NDArray[Any]]
@@ -81,7 +81,7 @@ class Simulation:
 
         The outcome covers what was restarted. A refused start changes nothing.
         """
-        state, disturbance = draw_starts(self.problem.world, generators, options)
+        state, disturbance = draw_starts(self.problem, generators, options)
         memory = self.filter.start(state) if self.filter else Memory.fresh(*state.energy.shape)
         costs = np.zeros(len(generators)), np.zeros(len(generators))
         fresh = Episodes(state, disturbance, memory, self.problem.checked_task.start(state), *costs)
@@ -110,6 +110,8 @@ class Simulation:
             "deviation_cost": episodes.deviation_cost.copy(),
             "robot_reward": np.zeros((envs, robots)),
         }
+        if problem.spacing:
+            info["collisions"] = problem.spacing.collisions(state.position, state.position)
         observation = self._report(episodes, problem.world.intensity(state), cost, features, info)
         return Outcome(observation, np.zeros(envs), np.zeros(envs, bool), info)
 
@@ -117,8 +119,9 @@ class Simulation:
         """Hold û for ``action_repeat`` filter steps."""
         problem, world, task = self.problem, self.problem.world, self.problem.checked_task
         state, disturbance, memory, task_memory, previous_cost, deviation_cost = self.episodes
-        envs, robots = shape = state.energy.shape
+        envs, _ = shape = state.energy.shape
         deviation, lowest, status = np.zeros(shape), state.energy, _NO_STATUS
+        collisions = []
         for repeat in range(problem.action_repeat):
             if self.filter:
                 inputs, verdict = self.filter.apply(state, memory, nominal)
@@ -128,7 +131,9 @@ class Simulation:
             if problem.when_flat == "stop":
                 frozen = state.energy < self._floors
                 inputs[frozen] = 0.0
-            state, dip, intensity = world.step(state, inputs, disturbance, frozen)
+            before, (state, dip, intensity) = state, world.step(state, inputs, disturbance, frozen)
+            if problem.spacing:
+                collisions.append(problem.spacing.collisions(before.position, state.position))
             task.advance(state, task_memory)
             if repeat == 0:
                 lowest, status = dip, verdict
@@ -144,7 +149,7 @@ class Simulation:
             problem.coverage_weight,
             problem.deviation_weight,
             earned,
-            np.full(shape, 1 / robots) if shares is None else shares,
+            shares,
             deviation,
             lowest,
             deviation_cost,
@@ -163,6 +168,8 @@ class Simulation:
             "deviation_cost": totals[4],
             "robot_reward": robot_reward,
         }
+        if collisions:
+            info["collisions"] = np.max(collisions, axis=0)
         observation = self._report(self.episodes, intensity, cost, features, info)
         terminated = totals[3] > 0 if problem.when_flat == "terminate" else np.zeros(envs, bool)
         return pack(Outcome, (observation, totals[0], terminated, info))
@@ -179,7 +186,9 @@ class Simulation:
             info["motion"] = state.motion.copy()
         info["latched"] = latched.copy()
         info["coverage_cost"] = cost.copy()
-        return self.problem.observer(state, intensity, latched, [features])
+        spacing = self.problem.spacing
+        extra = [features, spacing.observe(state, episodes.memory)] if spacing else [features]
+        return self.problem.observer(state, intensity, latched, extra)
 
 
 @kernel
@@ -197,7 +206,7 @@ def _score(
     coverage_weight: float,
     deviation_weight: float,
     earned: Floats,
-    shares: Floats,
+    shares: Floats | None,
     deviation: Floats,
     lowest: Floats,
     deviation_cost: Floats,
@@ -211,8 +220,9 @@ def _score(
         for robot in range(robots):
             change += deviation[env, robot]
             flat += not lowest[env, robot] >= floors[robot]
-            own = for_task * shares[env, robot] - deviation_weight * deviation[env, robot]
-            robot_reward[env, robot] = robots * own
+            part = 1.0 if shares is None else robots * shares[env, robot]
+            own = robots * deviation_weight * deviation[env, robot]
+            robot_reward[env, robot] = part * for_task - own
         for_deviation = 0.0 - deviation_weight * change
         totals[0, env] = for_task + for_deviation
         totals[1, env], totals[2, env] = for_task, for_deviation

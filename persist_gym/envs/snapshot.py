@@ -55,6 +55,8 @@ class Snapshot:
         own = simulation.episodes.arrays() if hasattr(simulation, "episodes") else arrays
         if any(own[name].shape[1:] != array.shape[1:] for name, array in arrays.items()):
             raise ValueError("the state was saved from an env with other dynamics or task memory")
+        if safety != "certified":
+            arrays["dock"][...], arrays["due"][...] = -1, np.inf
         if safety == "none":
             arrays["latched"][...] = False
         simulation.episodes = Episodes.of(arrays)

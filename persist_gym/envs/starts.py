@@ -7,11 +7,12 @@ import numpy as np
 
 from persist_gym._checks import finite_array
 from persist_gym._types import Floats
+from persist_gym.envs.problem import Problem
 from persist_gym.world import Disturbance, State, World
 
 
 def draw_starts(
-    world: World, generators: Sequence[np.random.Generator], options: Mapping[str, Any] | None
+    problem: Problem, generators: Sequence[np.random.Generator], options: Mapping[str, Any] | None
 ) -> tuple[State, Disturbance]:
     """Return a start for each generator. An option is for one team, or has a leading env axis.
 
@@ -19,7 +20,7 @@ def draw_starts(
     """
     if options is not None and not isinstance(options, Mapping):
         raise ValueError(f"options must be a dict, not {options!r:.60}")
-    draws = [_draw(world, generator) for generator in generators]
+    world, draws = problem.world, [_draw(problem, generator) for generator in generators]
     start = {name: np.array([draw[name] for draw in draws]) for name in draws[0]}
     given = {name: value for name, value in (options or {}).items() if value is not None}
     for name in start.keys() & given.keys():
@@ -31,9 +32,10 @@ def draw_starts(
     return state, disturbance
 
 
-def _draw(world: World, generator: np.random.Generator) -> dict[str, Any]:
+def _draw(problem: Problem, generator: np.random.Generator) -> dict[str, Any]:
+    world = problem.world
     scenario, robots, dimensions = world.scenario, len(world.batteries), len(world.lower)
-    start = {
+    start: dict[str, Any] = {
         "time": 0.0,
         "position": world.lower
         + (world.upper - world.lower) * generator.random((robots, dimensions)),
@@ -43,6 +45,8 @@ def _draw(world: World, generator: np.random.Generator) -> dict[str, Any]:
         "motion": world.team.draw_motion(generator),
         "drain": scenario.uncertainty.drain * generator.random(robots),
     }
+    if problem.spacing:
+        start["position"], start["energy"] = problem.spacing.draw(generator, start["energy"])
     direction = generator.standard_normal(dimensions)
     speed = scenario.uncertainty.wind * generator.random() ** (1 / dimensions)
     return start | {"wind": np.tile(direction * speed / np.linalg.norm(direction), (robots, 1))}

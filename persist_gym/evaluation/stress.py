@@ -6,12 +6,13 @@ import numpy as np
 
 from persist_gym._types import Floats, Ints
 from persist_gym.baselines import BASELINES, Agent
-from persist_gym.baselines.hostile import Flee, Oppose, Ram, Squat
+from persist_gym.baselines.hostile import Flee, Huddle, Oppose, Ram, Squat
 from persist_gym.baselines.simple import Random
 from persist_gym.envs.problem import Problem
 from persist_gym.envs.simulation import Arrays, Simulation
-from persist_gym.safety import FilterStatus
+from persist_gym.safety import FilterStatus, SafetyFilter
 from persist_gym.safety.latch import release_level
+from persist_gym.scenario import load_scenario
 
 HOSTILE: dict[str, type[Agent]] = {
     "random": Random,
@@ -29,10 +30,13 @@ class Audit:
     lowest_energy: Floats
     recharges: Ints
     """How often it was sent to charge, filled up, and was released."""
+    longest_latch: float = 0.0
+    """The most seconds for which any robot stayed latched. A deadlock would make it grow."""
     robot_steps: int = 0
     violations: dict[str, int] = field(default_factory=dict)
     """Robot-steps that broke each promise. A promise that was kept has no entry."""
     statuses: Ints = field(default_factory=lambda: np.zeros(len(FilterStatus), np.int64))
+    _latched_for: Floats | float = 0.0
 
     def record(self, problem: Problem, before: Arrays, after: Arrays) -> None:
         """Count one step, given the batched ``info`` from each side of it."""
@@ -48,10 +52,15 @@ class Audit:
             "outside the arena": ((position >= world.lower) & (position <= world.upper)).all(-1),
             "released before full": ~released | (before["energy"] >= full),
         }
+        if "collisions" in after:
+            kept["too close"] = after["collisions"] == 0
         for promise, robots in kept.items():
             if broken := int((~robots).sum()):
                 self.violations[promise] = self.violations.get(promise, 0) + broken
         np.minimum(self.lowest_energy, after["lowest_energy"], out=self.lowest_energy)
+        elapsed = (after["time"] - before["time"])[:, None]
+        self._latched_for = (self._latched_for + elapsed) * after["latched"]
+        self.longest_latch = max(self.longest_latch, float(np.max(self._latched_for)))
         self.recharges += released
         self.robot_steps += released.size
         self.statuses += np.bincount(after["filter_status"].ravel(), minlength=len(FilterStatus))
@@ -71,7 +80,7 @@ def stress(
     blows each robot away from its dock at every step.
     """
     problem = simulation.problem
-    agent = (BASELINES | HOSTILE)[policy](problem, seed)
+    agent = (BASELINES | HOSTILE | {"huddle": Huddle})[policy](problem, seed)
     outcome = simulation.reset([np.random.default_rng(seed + env) for env in range(envs)])
     energy = outcome.info["energy"]
     audit = Audit(energy.copy(), np.zeros(energy.shape, np.int64))
@@ -84,6 +93,15 @@ def stress(
         if isinstance(agent, Oppose):
             agent.notice(outcome.info["nominal_input"], outcome.info["executed_input"])
     return audit
+
+
+def deny_bounds(simulation: Simulation) -> Simulation:
+    """Give a simulation a filter that takes its world to have no wind and no extra drain."""
+    exact = load_scenario(
+        {"uncertainty": {"drain": 0, "wind": 0}}, base=simulation.problem.scenario
+    )
+    simulation.filter = SafetyFilter(exact)
+    return simulation
 
 
 def _hold_at_worst(simulation: Simulation, rows: Floats) -> None:

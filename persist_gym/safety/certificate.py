@@ -9,6 +9,7 @@ from persist_gym.safety.backups.base import Homing, NotCertifiableError
 from persist_gym.safety.backups.double_integrator import DoubleIntegratorBackup
 from persist_gym.safety.backups.guided import GuidedBackup
 from persist_gym.safety.backups.unicycle import UnicycleBackup
+from persist_gym.safety.guides import guides_for
 from persist_gym.safety.latch import release_level
 from persist_gym.scenario import Battery
 from persist_gym.world import Dock, Dynamics, World
@@ -27,6 +28,9 @@ _DOCK_LEVELS = (0.75, 0.5, 0.25, 0.1)
 _FLOOR_MARGIN = 1e-3
 """The reserve counts down to this share of the band above ``e_min``, which absorbs rounding."""
 
+_DETOUR = 8.0
+"""A robot keeps in hand the time to cover this many times its least distance from others."""
+
 _BUILT_IN: dict[type, Callable[..., Homing]] = {
     SingleIntegrator: GuidedBackup,
     Unicycle: UnicycleBackup,
@@ -44,7 +48,9 @@ class Certificate:
     dock_level: float
     """The least intensity anywhere in a dock."""
     travel_time: float
-    """From anywhere in the arena to a dock."""
+    """From anywhere in the arena to a dock; with separation, to any one dock."""
+    detour_time: float = 0.0
+    """What a robot keeps in hand, with separation, for getting past its teammates."""
 
     @property
     def floor(self) -> float:
@@ -137,15 +143,26 @@ def _certify_group(world: World, group: Group, custom: BackupFactory | None) -> 
         ):
             try:
                 homing = factory(group.dynamics, docks)
-                worst = non_negative(f"{type(homing).__name__}.worst_time", homing.worst_time())
                 drain = world.scenario.uncertainty.drain
-                certificate = Certificate(homing, battery, drain, level, worst)
+                certificate = Certificate(
+                    homing, battery, drain, level, *_trip_times(world, homing)
+                )
                 _check_battery(certificate, world.dt, group.spec.initial_energy[0])
             except NotCertifiableError as error:
                 failure = error
             else:
                 return certificate
     raise failure
+
+
+def _trip_times(world: World, homing: Homing) -> tuple[float, float]:
+    separation = world.scenario.filter.separation
+    if not separation:
+        return non_negative(f"{type(homing).__name__}.worst_time", homing.worst_time()), 0.0
+    kept = separation + 2 * max(guide.clearance for guide in guides_for(world))
+    assert isinstance(homing, GuidedBackup)
+    detour = _DETOUR * kept * float(homing.docks["pace"].max()) + 4 * world.dt
+    return homing.worst_time(any_dock=True), detour
 
 
 def _levels(world: World, battery: Battery) -> list[float]:
@@ -163,7 +180,8 @@ def _levels(world: World, battery: Battery) -> list[float]:
 
 def _check_battery(certificate: Certificate, dt: float, lowest_start: float) -> None:
     trip = certificate.travel_time + dt
-    needed, lasts = trip + dt + certificate.warning_time(dt), certificate.work_time
+    needed = trip + dt + certificate.warning_time(dt) + certificate.detour_time
+    lasts = certificate.work_time
     if needed >= lasts:
         if needed < lasts * (1 + certificate.drain):
             raise NotCertifiableError(
@@ -174,7 +192,8 @@ def _check_battery(certificate: Certificate, dt: float, lowest_start: float) -> 
         raise NotCertifiableError(
             f"the battery is too small for the arena: charged, it lasts {lasts:.3g} s in the dark, "
             f"and reaching a dock can take {needed:.3g} s. Lower battery.rate, raise "
-            "robots.max_speed, add sources, shrink the arena, or lower any uncertainty.wind"
+            "robots.max_speed, add sources, shrink the arena, or lower any uncertainty.wind or "
+            "filter.separation"
         )
     if certificate.endurance(lowest_start) < trip:
         least = math.ceil(1000 * certificate.energy_for(trip)) / 1000

@@ -49,7 +49,7 @@ class ExactSolver:
         """Return the inputs and statuses. ``BACKUP`` marks a robot whose solve failed."""
         solution = np.empty(program.nominal.shape)
         status = np.empty(program.bounds[0].shape, np.int8)
-        axes = tuple(range(solution.shape[2]))
+        axes = tuple(range(program.nominal.shape[2]))
         unsettled = solve_by_one_row(*program, axes, solution, status)
         if unsettled or self._work is None:  # so that any compiling is done in the first step
             # Plain tuples are much quicker to pass to a kernel than named ones.

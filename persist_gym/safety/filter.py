@@ -2,38 +2,29 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from persist_gym._checks import as_floats, finite_array, one_of
 from persist_gym._compiled import kernel
-from persist_gym._types import Bools, Floats, Ints, pack, table
+from persist_gym._types import Bools, Floats, pack, table
 from persist_gym._vectors import clamp
 from persist_gym.safety.certificate import BackupFactory
 from persist_gym.safety.constraints import Constraint, EnergyBarrier, Recharge, Situation
 from persist_gym.safety.exact import ExactSolver
 from persist_gym.safety.latch import latch_levels, update_latch
+from persist_gym.safety.memory import Memory
 from persist_gym.safety.program import FilterStatus, Program, Row, Statuses
 from persist_gym.safety.reserve import Reserve
 from persist_gym.scenario import ScenarioLike, load_scenario
 from persist_gym.world import State, World
 
+if TYPE_CHECKING:
+    from persist_gym.safety.crowding import Crowding
+
 _BACKUP = FilterStatus.BACKUP.value
-
-
-class Memory(NamedTuple):
-    """Everything that the filter remembers, (envs, robots). It updates the arrays in place."""
-
-    latched: Bools
-    """Who has been sent to charge and is not yet full."""
-    dock: Ints
-    """Each robot's own dock, or −1 if it may use any."""
-
-    @classmethod
-    def fresh(cls, envs: int, robots: int) -> "Memory":
-        return cls(np.zeros((envs, robots), bool), np.full((envs, robots), -1, np.int64))
 
 
 class FilterResult(NamedTuple):
@@ -77,17 +68,19 @@ class SafetyFilter:
             self._paper.append(Recharge(world))
         self._solve = _solver(settings.solver)
         self._memory: Memory | None = None
+        self.crowding = _crowding(world, self.reserve) if settings.separation else None
 
     def apply(self, state: State, memory: Memory, nominal: Floats) -> tuple[Floats, Statuses]:
         """Filter one step of a batch: gather rows, solve, check the next state, else back up."""
-        reserve, latched = self.reserve, memory.latched
+        reserve, crowding, latched = self.reserve, self.crowding, memory.latched
         if reserve is None:
             return self._apply_paper(state, latched, nominal)
         backup = reserve.backup
         plan = backup.plan(state, memory.dock)
         target, limit = reserve.allow(state.energy, plan, latched)
+        homing = crowding.schedule(state, plan, memory, target, limit) if crowding else latched
         program = self._gather(state, latched, nominal, [backup.row(state, plan, nominal, target)])
-        backup.narrow(program.lower, program.upper, plan, latched)
+        backup.narrow(program.lower, program.upper, plan, homing)
         inputs, status = self._solve(program)
         following = backup.time_after(state, plan, inputs)
         _back_up(
@@ -100,11 +93,17 @@ class SafetyFilter:
             inputs,
             status,
         )
+        if crowding:
+            crowding.part_certified(
+                state, plan, limit, homing, self._users(program), inputs, status
+            )
         return inputs, status
 
     def start(self, state: State) -> Memory:
         """Return the memory for new episodes, or raise if a start is outside the certified set."""
-        memory = Memory.fresh(*state.energy.shape)
+        memory = self._fresh_memory(state)
+        if self.crowding:
+            self.crowding.check_start(state)
         if self.reserve is not None:
             self.reserve.check_start(state, memory.dock)
         return memory
@@ -142,7 +141,7 @@ class SafetyFilter:
         if state.energy.min() < 0 or state.energy.max() > 1:
             raise ValueError("energy must be a fraction from 0 to 1, not a percentage")
         wanted = finite_array("nominal", nominal, team.input_limit.shape)[None]
-        self._memory = self._memory or Memory.fresh(1, robots)
+        self._memory = self._memory or self._fresh_memory(state)
         inputs, status = self.apply(state, self._memory, wanted)
         return FilterResult(inputs[0], status[0])
 
@@ -153,7 +152,7 @@ class SafetyFilter:
         return memory.latched[0].copy()
 
     def reset(self) -> None:
-        """Forget the latch that calls have built up."""
+        """Forget the latch, and any docks and turns, that calls have built up."""
         self._memory = None
 
     def _apply_paper(
@@ -166,7 +165,20 @@ class SafetyFilter:
         failed = status == _BACKUP
         if failed.any():  # there is no backup in this mode but to hold still
             inputs[failed] = np.clip(0.0, program.lower, program.upper)[failed]
+        if self.crowding:
+            self.crowding.part(state, latched, self._users(program), inputs, status)
         return inputs, status
+
+    def _fresh_memory(self, state: State) -> Memory:
+        memory = Memory.fresh(*state.energy.shape)
+        if self.crowding and self.crowding.turns:
+            memory.dock[...] = self.crowding.turns.assign(state)
+        return memory
+
+    def _users(self, program: Program) -> list[Row]:
+        """Return the hard rows that came from users' constraints."""
+        rows = map(Row, program.coefficients, program.bounds, program.weights)
+        return [r for r in list(rows)[program.unreported : -len(self._paper)] if r.weight == np.inf]
 
     def _gather(self, state: State, latched: Bools, nominal: Floats, rows: list[Row]) -> Program:
         """Add the constraints' rows to the reserve's."""
@@ -186,6 +198,12 @@ def _solver(name: str) -> Callable[[Program], tuple[Floats, Statuses]]:
     from persist_gym.safety.osqp_solver import OsqpSolver  # slow to import, and rarely needed
 
     return OsqpSolver()
+
+
+def _crowding(world: World, reserve: Reserve | None) -> "Crowding":
+    from persist_gym.safety.crowding import Crowding  # likewise
+
+    return Crowding(world, reserve)
 
 
 def _shaped_rows(constraint: Constraint, situation: Situation) -> list[Row]:

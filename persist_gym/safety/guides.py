@@ -5,13 +5,15 @@ controller therefore serves every built-in kind.
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from persist_gym._compiled import kernel
 from persist_gym._types import Floats
 from persist_gym.safety.program import Row
-from persist_gym.world import Dynamics, State
+from persist_gym.world import Dynamics, State, World
 from persist_gym.world.dynamics.double_integrator import DoubleIntegrator
 from persist_gym.world.dynamics.single_integrator import SingleIntegrator
 from persist_gym.world.dynamics.unicycle import Unicycle, chord
@@ -23,8 +25,14 @@ class Guide:
     def __init__(self, dynamics: Dynamics) -> None:
         self.dt = dynamics.dt
         self.speed = dynamics.max_speed
+        self.top_speed = dynamics.top_speed
+        """The fastest that any input moves the point."""
         self.distance = 0.0
-        """The farthest that the robot can be from its guide point."""
+        """How far from its guide point a robot at rest is."""
+        self.clearance = 0.0
+        """The farthest that the robot ever is from the chord of its point's step."""
+        self.wall_gap = 0.0
+        """How far from the walls the point must be for every velocity to be possible."""
 
     def point(self, state: State) -> Floats:
         return state.position
@@ -48,7 +56,9 @@ class CaptureGuide(Guide):
     def __init__(self, dynamics: DoubleIntegrator) -> None:
         super().__init__(dynamics)
         self.dynamics = dynamics
-        self.distance = dynamics.lead * dynamics.top_speed
+        self.top_speed *= 1 + dynamics.response * dynamics.max_acceleration / dynamics.max_speed
+        bulge = dynamics.max_acceleration * dynamics.dimensions**0.5 * self.dt**2 / 8
+        self.clearance = dynamics.lead * dynamics.top_speed + bulge
 
     def point(self, state: State) -> Floats:
         return self.dynamics.guide(state)
@@ -80,6 +90,10 @@ class LookAheadGuide(Guide):
         self.speed = 2 * self.distance * math.sin(0.5 * turn) / self.dt
         self.bulge = self.distance * turn**2 / 8
         """How far a steered robot strays from the chord of its step."""
+        self.top_speed = math.hypot(dynamics.max_speed, self.distance * dynamics.turn_rate)
+        self.wall_gap = self.distance + self.bulge
+        sharpest = min(dynamics.turn_rate * self.dt / 8, 1.0)
+        self.clearance = self.distance + dynamics.max_speed * self.dt * sharpest
 
     def point(self, state: State) -> Floats:
         return state.position + self.distance * self.dynamics.observe(state.motion)
@@ -103,13 +117,20 @@ class LookAheadGuide(Guide):
         return Row(slopes, row.bound - here + (slopes * anchor).sum(axis=-1), row.weight)
 
 
-def guide_for(dynamics: Dynamics) -> Guide | None:
-    """Return the guide of a built-in kind. A subclass may move differently, so it gets none."""
-    if type(dynamics) is Unicycle:
-        return LookAheadGuide(dynamics)
-    if type(dynamics) is DoubleIntegrator:
-        return CaptureGuide(dynamics)
-    return Guide(dynamics) if type(dynamics) is SingleIntegrator else None
+def guides_for(world: World) -> list[Guide]:
+    """Return each group's guide. A subclass may move differently, so it is refused."""
+    kinds: dict[type, Callable[[Any], Guide]] = {
+        SingleIntegrator: Guide,
+        Unicycle: LookAheadGuide,
+        DoubleIntegrator: CaptureGuide,
+    }
+    for _, _, dynamics in world.team.groups:
+        if type(dynamics) not in kinds:
+            raise ValueError(
+                f"filter.separation needs built-in dynamics, not {type(dynamics).__name__}. Set it "
+                "to 0, and keep robots apart with a Constraint of your own"
+            )
+    return [kinds[type(group.dynamics)](group.dynamics) for group in world.team.groups]
 
 
 @kernel

@@ -2,66 +2,26 @@
 
 import itertools
 import math
-from typing import Any
 
 import numpy as np
-import osqp
-from scipy import optimize, sparse
+from scipy import optimize
 
 from persist_gym._types import Floats
 from persist_gym.safety.program import NEGLIGIBLE_ROW, FilterStatus, Program, Statuses
+from persist_gym.safety.projector import Projector
 
 _MET = 1e-9
 
 
-class DenseOsqp:
-    """Projects a point onto {x: lower ≤ Ax ≤ upper}, with no memory from one call to the next.
-
-    OSQP's warm start, adapted ``rho`` and scaling would each carry history into later solves and
-    break replay, so all three are off or reset. Matrices keep their zeros, because OSQP fixes the
-    sparsity at set-up.
-    """
-
-    def __init__(self, tolerance: float) -> None:
-        self._tolerance = tolerance
-        self._solvers: dict[tuple[int, ...], Any] = {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_solvers": {}}
-
-    def project(self, point: Floats, matrix: Floats, lower: Floats, upper: Floats) -> Floats | None:
-        """Return the nearest point, or None if there is none or OSQP can't find it."""
-        # OSQP reports a rejected update by printing, then solves the previous problem.
-        if not (np.isfinite(matrix).all() and np.isfinite(point).all() and (lower <= upper).all()):
-            return None
-        solver = self._solvers.get(matrix.shape) or self._set_up(*matrix.shape)
-        solver.update(q=-point, Ax=matrix.ravel(order="F"), l=lower, u=upper)
-        solver.update_settings(rho=0.1)
-        result = solver.solve(raise_error=False)
-        if result.info.status == "solved":
-            return np.array(result.x)
-        if "infeasible" in result.info.status:  # x is then finite, and meaningless
-            return None
-        return _polished(point, matrix, lower, upper, np.array(result.y))
-
-    def _set_up(self, rows: int, size: int) -> Any:
-        solver = self._solvers[rows, size] = osqp.OSQP(algebra="builtin")
-        solver.setup(
-            sparse.identity(size, format="csc"),
-            np.zeros(size),
-            sparse.csc_matrix(np.ones((rows, size))),
-            -np.ones(rows),
-            np.ones(rows),
-            eps_abs=self._tolerance,
-            eps_rel=self._tolerance,
-            eps_prim_inf=1e-14,  # the default calls a feasible set of one point empty
-            max_iter=10_000,
-            scaling=0,
-            warm_starting=False,
-            adaptive_rho_interval=50,
-            verbose=False,
-        )
-        return solver
+def _nearest(
+    osqp: Projector, point: Floats, matrix: Floats, lower: Floats, upper: Floats
+) -> Floats | None:
+    """Return the nearest point of {x: lower ≤ Ax ≤ upper}, or None if OSQP finds none."""
+    rows, columns = np.indices(matrix.shape).reshape(2, -1)
+    found = osqp.project(point, (rows, columns, matrix.ravel()), lower, upper)
+    if found is None or found.solved:
+        return None if found is None else found.point
+    return _polished(point, matrix, lower, upper, found.duals)
 
 
 def _polished(
@@ -88,7 +48,8 @@ def _polished(
 
 class OsqpSolver:
     def __init__(self) -> None:
-        self._osqp = DenseOsqp(tolerance=1e-10)
+        # The default test for infeasibility calls a feasible set of one point empty.
+        self._osqp = Projector(eps_abs=1e-10, eps_rel=1e-10, eps_prim_inf=1e-14, max_iter=10_000)
 
     def __call__(self, program: Program) -> tuple[Floats, Statuses]:
         """Return the inputs and statuses. ``BACKUP`` marks a robot whose solve failed."""
@@ -140,7 +101,8 @@ class OsqpSolver:
     ) -> Floats | None:
         inputs, slacks = len(nominal), -np.diag(weights**-0.5)[:, weights < math.inf]
         size = inputs + slacks.shape[1]
-        found = self._osqp.project(
+        found = _nearest(
+            self._osqp,
             np.concatenate([nominal, np.zeros(size - inputs)]),
             np.vstack([np.eye(inputs, size), np.hstack([normals, slacks])]),
             np.concatenate([lower, np.full(len(offsets), -math.inf)]),

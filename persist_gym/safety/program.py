@@ -31,6 +31,8 @@ class FilterStatus(IntEnum):
     """One of the paper's rows, or a user's, could not be met; the input is as near as it can be."""
     BACKUP = 3
     """The solve or the next-state check failed, so the robot executed its backup."""
+    CROWDED = 4
+    """Separation from some teammate could not be assured, because energy ranks first."""
 
 
 class Row(NamedTuple):

@@ -27,10 +27,10 @@ class Reserve:
         groups, backups = world.team.groups, [c.backup for c in self.certificates]
         self.backup = backups[0] if len(groups) == 1 else TeamBackup(groups, backups)
         self._dt, self._recharge = world.dt, world.scenario.filter.recharge
-        self._of_robot = [
+        self.of_robot = [
             c for c, g in zip(self.certificates, groups, strict=True) for _ in range(g.spec.count)
         ]
-        batteries, floor = world.batteries, np.array([c.floor for c in self._of_robot])
+        batteries, floor = world.batteries, np.array([c.floor for c in self.of_robot])
         dark_gain, drain = batteries["dark_gain"], world.scenario.uncertainty.drain
         self._robots = table(
             e_min=batteries["e_min"],
@@ -38,8 +38,9 @@ class Reserve:
             dark_gain=dark_gain,
             floor_level=np.log(floor) - dark_gain * np.log1p(-floor),
             seconds_per_level=1 / (batteries["rate"] * (1 - dark_gain) * (1 + drain)),
-            warning=[c.warning_time(world.dt) for c in self._of_robot],
-            kept=[1 - world.dt / c.barrier_time(world.dt) for c in self._of_robot],
+            detour=[c.detour_time for c in self.of_robot],
+            warning=[c.warning_time(world.dt) for c in self.of_robot],
+            kept=[1 - world.dt / c.barrier_time(world.dt) for c in self.of_robot],
         )
 
     def allow(self, energy: Floats, plan: Plan, latched: Bools) -> tuple[Floats, Floats]:
@@ -65,7 +66,7 @@ class Reserve:
         times = self.backup.plan(state, assigned).time
         docked = (times == 0) & (state.energy >= self._robots["e_min"])
         for env, robot in np.argwhere(~docked & (self.endurance(state.energy) < times + self._dt)):
-            time, certificate = times[env, robot], self._of_robot[robot]
+            time, certificate = times[env, robot], self.of_robot[robot]
             least = certificate.energy_for(time + self._dt) if time else certificate.battery.e_min
             place = state.position[env, robot].round(3).tolist()
             raise NotCertifiableError(
@@ -106,14 +107,16 @@ def _allow(
             robot, energy, time = robots[index], energies[env, index], times[env, index]
             lasts, docked = _endurance(robot, energy), (time == 0.0) & (energy >= robot.e_min)
             spare = max(lasts, 0.0) if docked else lasts - time - dt
-            sent = latched[env, index] | (spare <= robot.warning)
+            sent = latched[env, index] | (spare - robot.detour <= robot.warning)
             latched[env, index] = recharge & latch_after(robot, energy, sent)
 
             # A step takes at most dt off τ, and the next state must have τ ≥ T + dt or T = 0.
             most = max(lasts - 2.0 * dt, 0.0)
-            aim = most - robot.kept * spare
+            aim = most - robot.detour - robot.kept * (spare - robot.detour)
             if latched[env, index]:
-                most, aim = min(most, max(time - _LEAST_PROGRESS * dt, 0.0)), 0.0
+                aim = 0.0
+                if robot.detour == 0.0:  # otherwise its turn at the dock sets a deadline instead
+                    most = min(most, max(time - _LEAST_PROGRESS * dt, 0.0))
             if not spare >= 0.0:
                 most, aim = -1.0, 0.0
             target[env, index], limit[env, index] = aim, most

@@ -28,14 +28,14 @@ class Coverage(Task):
     def measure(self, state: State, memory: Floats) -> Measurement:
         cells = self.voronoi.cells(state.position, state.time)
         envs, robots, dimensions = state.position.shape
-        cost, shares = np.empty(envs), np.empty((envs, robots))
-        features = np.empty((envs, robots, dimensions + 1))
-        _summarise(*cells, self._per_metre, cost, features, shares)
+        cost, features = np.empty(envs), np.empty((envs, robots, dimensions + 1))
+        _summarise(*cells, self._per_metre, cost, features)
         if self.density.varies:
             later = self.voronoi.cells(state.position, state.time + self.world.dt)
             step = self.world.dt * self.world.team.max_speed[:, None]
             features = np.concatenate([features, (later.offset - cells.offset) / step], axis=-1)
-        return pack(Measurement, (cost, features, shares))
+        # Equal shares: a robot that paid for its own cell would learn to make that cell small.
+        return pack(Measurement, (cost, features, None))
 
 
 @kernel
@@ -46,7 +46,6 @@ def _summarise(
     per_metre: float,
     total: Floats,
     features: Floats,
-    shares: Floats,
 ) -> None:
     envs, robots, dimensions = offset.shape
     for env in range(envs):
@@ -58,4 +57,3 @@ def _summarise(
                 features[env, robot, axis] = offset[env, robot, axis] * per_metre
             relative = robots * mass[env, robot]
             features[env, robot, dimensions] = relative / (1.0 + relative)
-            shares[env, robot] = costs[env, robot] / total[env] if total[env] else 1.0 / robots

@@ -79,7 +79,7 @@ class Layout:
 
 
 class Observer:
-    def __init__(self, world: World, extra: dict[str, Feature]) -> None:
+    def __init__(self, world: World, extra: dict[str, Feature], last: dict[str, Feature]) -> None:
         self._world = world
         dimensions, team = len(world.lower), world.team
         docks = world.field.docks(float(world.batteries["break_even"].min()))
@@ -107,11 +107,11 @@ class Observer:
             features["dock_velocity"] = Feature(dimensions, "its velocity, over its top speed")
         for name, width in team.features.items():
             features[name] = Feature(width, _MOTION.get(name, "the rest of the robot's state"))
-        if clashes := features.keys() & extra.keys():
+        if clashes := (features | last).keys() & extra.keys():
             raise ValueError(
                 f"the task's feature {min(clashes)!r} has the name of a built-in slice"
             )
-        self.layout = Layout(world, features | extra)
+        self.layout = Layout(world, features | extra | last)
         self._tree = tree_arrays(self.layout.robots)
         self._axes = tuple(range(dimensions))
 

@@ -33,7 +33,7 @@ def battery_table(scenario: Scenario) -> Table:
         e_min=[b.e_min for b in batteries],
         e_chg=[b.e_chg for b in batteries],
         ceiling=[b.e_chg if b.cutoff else 1.0 for b in batteries],
-        dark_gain=[_gain(b, 0.0) for b in batteries],
+        dark_gain=[battery_gain(b, 0.0) for b in batteries],
     )
 
 
@@ -42,13 +42,13 @@ def time_between(battery: Battery, start: float, end: float, intensity: float) -
 
     ln E − a ln(1 − E) changes at the constant rate k(a − 1).
     """
-    gain = _gain(battery, intensity)
+    gain = battery_gain(battery, intensity)
     with np.errstate(divide="ignore"):
         level = np.log([start, end]) - gain * np.log1p([-start, -end])
     return float((level[1] - level[0]) / (battery.rate * (gain - 1.0)))
 
 
-def _gain(battery: Battery, intensity: float) -> float:
+def battery_gain(battery: Battery, intensity: float) -> float:
     exponent = battery.sensitivity * (intensity - battery.break_even)
     return math.exp(min(max(exponent, -_LARGEST_EXPONENT), _LARGEST_EXPONENT))
 

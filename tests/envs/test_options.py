@@ -29,7 +29,7 @@ def test_the_reward_is_its_two_weighted_terms(weights, coverage, deviation):
     np.testing.assert_allclose(run["deviation_cost"], changes.sum(axis=1).cumsum())
     np.testing.assert_allclose(run["reward_deviation"], -deviation * changes.sum(axis=1))
     np.testing.assert_allclose(run["reward_coverage"][1:], -coverage * run["coverage_cost"][1:])
-    own = -coverage * by_qhull(run["position"][1])[2] - deviation * changes[1]
+    own = -coverage * by_qhull(run["position"][1])[2].sum() / 7 - deviation * changes[1]
     np.testing.assert_allclose(run["robot_reward"][1], 7 * own)
     total = run["reward_coverage"] + run["reward_deviation"]
     np.testing.assert_allclose(run["robot_reward"].mean(axis=1), total)

@@ -28,9 +28,9 @@ class Needs(NamedTuple):
 def fit_docks(docks: Sequence[Dock], dynamics: Dynamics, needs: Needs) -> Table:
     """Return a record for each usable dock, or raise with the reason why the first one isn't."""
     fitted, reasons = [], []
-    for dock in docks:
+    for index, dock in enumerate(docks):
         try:
-            fitted.append(_fit(dock, dynamics, needs))
+            fitted.append(_fit(dock, dynamics, needs) | {"index": index})
         except NotCertifiableError as error:
             reasons.append(error)
     if not fitted:

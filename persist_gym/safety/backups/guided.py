@@ -49,6 +49,8 @@ class GuidedBackup(Homing):
         self.dynamics, self.guide = dynamics, guide or Guide(dynamics)
         needs = needs or Needs(self.guide.speed)
         self.docks = fit_docks(docks, dynamics, needs)
+        self.offered = [docks[int(index)] for index in self.docks["index"]]
+        """The field's own ``Dock`` for each record."""
         self.caution = _SHORT + 2 * dynamics.wind_bound * float(self.docks["pace"].max())
 
     def worst_time(self, any_dock: bool = False) -> float:
@@ -76,13 +78,17 @@ class GuidedBackup(Homing):
         return self._time_after(point, velocity, point, state, plan)
 
     def row(self, state: State, plan: Plan, nominal: Floats, target: Floats) -> Row:
-        guide = self.guide
-        velocity = guide.velocity(state, nominal)
+        velocity = self.guide.velocity(state, nominal)
+        row = self.guide_row(state, plan, velocity, target)
+        return self.guide.in_inputs(state, row, self._anchor(row, velocity, nominal, plan))
+
+    def guide_row(self, state: State, plan: Plan, velocity: Floats, target: Floats) -> Row:
+        """Return the row on the guide point's velocity, exact in the direction of ``velocity``."""
         normals, bounds = np.empty(velocity.shape), np.empty(target.shape)
         _reach_rows(
             self.docks,
             state.time,
-            guide.point(state),
+            self.guide.point(state),
             velocity,
             plan.dock,
             plan.time,
@@ -90,8 +96,7 @@ class GuidedBackup(Homing):
             normals,
             bounds,
         )
-        row = pack(Row, (normals, bounds, math.inf))
-        return guide.in_inputs(state, row, self._anchor(row, velocity, nominal, plan))
+        return pack(Row, (normals, bounds, math.inf))
 
     def _anchor(self, row: Row, velocity: Floats, nominal: Floats, plan: Plan) -> Floats:
         """Return where to linearise a guide that is not linear in the inputs."""

@@ -34,7 +34,7 @@ class UnicycleBackup(GuidedBackup):
         narrowest = float((dynamics.upper - dynamics.lower).min())
         longest = min(0.45 * max(dock.radius for dock in docks), narrowest / 8)
         guide = LookAheadGuide(dynamics, longest)
-        self._gap = guide.distance + guide.bulge
+        self._gap = guide.wall_gap
         self._clear_gap = self._gap + 1.01 * guide.distance
         super().__init__(dynamics, docks, guide, Needs(guide.speed, self._gap, self._gap))
         self._closing_speed = float(self.docks["closing_speed"].min())

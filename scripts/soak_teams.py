@@ -1,0 +1,77 @@
+"""Try to break separation and the allowance for uncertainty. Exits with 1 if that works.
+
+Prints the tables of docs/separation.md and of "An imperfect model" in docs/guarantee.md.
+"""
+
+from typing import Annotated, Any
+
+import typer
+
+from persist_gym import FilterStatus
+from persist_gym.envs.problem import Problem
+from persist_gym.envs.simulation import Simulation
+from persist_gym.evaluation.stress import HOSTILE, deny_bounds, stress
+from persist_gym.registry import EPISODE_STEPS
+
+APART = {"filter": {"separation": 0.15}}
+FOUR = [{"kind": "station", "center": [-2.05, y]} for y in (-1.5, -0.5, 0.5, 1.5)]
+ROUGH = {"uncertainty": {"drain": 0.3, "wind": 0.05}}
+POLICIES = ["lloyd", "random", "flee", "huddle", "squat"]
+
+
+def certified(scenario: dict[str, Any]) -> Simulation:
+    return Simulation(Problem(scenario=scenario), "certified")
+
+
+def separation(label: str, scenario: dict[str, Any], episodes: int, steps: int) -> bool:
+    """Print one team's row, over all policies. Return whether every promise was kept."""
+    audits = [stress(certified(scenario), policy, episodes, steps) for policy in POLICIES]
+    collisions = sum(audit.violations.get("too close", 0) for audit in audits)
+    broken = sum(sum(audit.violations.values()) for audit in audits) - collisions
+    print(
+        f"| {label} | {episodes} | {broken} | {collisions} "
+        f"| {sum(audit.statuses[FilterStatus.CROWDED] for audit in audits):,} "
+        f"| {max(audit.longest_latch for audit in audits):.0f} s "
+        f"| {min(audit.lowest_energy.min() for audit in audits):.3f} |",
+        flush=True,
+    )
+    return not broken and not (collisions and "robots" not in scenario)
+
+
+def uncertainty(policy: str, episodes: int, steps: int) -> bool:
+    batches = certified(ROUGH), certified(ROUGH), deny_bounds(certified(ROUGH))
+    audits = [stress(b, policy, episodes, steps, worst_case=i > 0) for i, b in enumerate(batches)]
+    cells = [f"{sum(a.violations.values()):,} ({a.lowest_energy.min():.3f})" for a in audits]
+    print(f"| `{policy}` | {' | '.join(cells)} |", flush=True)
+    return not audits[0].violations and not audits[1].violations
+
+
+def main(
+    episodes: Annotated[int, typer.Option(min=1, help="Of each policy.")] = 200,
+    steps: Annotated[int, typer.Option(min=1)] = EPISODE_STEPS,
+) -> None:
+    print("| Policy | Drawn at random | Held at their worst | The same, filter not told |")
+    print("|---|--:|--:|--:|")
+    kept = [uncertainty(policy, episodes, steps) for policy in HOSTILE]
+    print(
+        "\n| Team | Episodes of each | Energy violations | Steps with a collision "
+        "| `CROWDED` robot-steps | Longest latch | Lowest energy |\n|---|--:|--:|--:|--:|--:|--:|"
+    )
+    fewer = max(episodes // 10, 1)
+    teams = [
+        ("7 docks", APART, episodes),
+        ("4 docks", APART | {"sources": FOUR}, episodes),
+        ("7 docks, unicycles", APART | {"robots": {"dynamics": "unicycle"}}, fewer),
+        (
+            "7 docks, double integrators",
+            APART | {"robots": {"dynamics": "double_integrator"}},
+            fewer,
+        ),
+    ]
+    kept += [separation(*team, steps) for team in teams]
+    if not all(kept):
+        raise typer.Exit(1)
+
+
+if __name__ == "__main__":
+    typer.run(main)
