@@ -88,7 +88,9 @@ def plan_trials(
 
 def shown(value: Any) -> str:
     """Return a value much as it is typed."""
-    return value if isinstance(value, str) else json.dumps(value, separators=",=", default=str)
+    return (
+        value if isinstance(value, str) else json.dumps(value, separators=(",", "="), default=str)
+    )
 
 
 def _checked_key(key: str) -> str:

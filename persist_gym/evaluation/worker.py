@@ -119,14 +119,20 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Finished:
 
 
 def _end_with_the_sweep() -> None:
-    os.read(sys.stdin.fileno(), 1)
-    os._exit(1)
+    def watch() -> None:
+        os.read(pipe, 1)
+        os._exit(1)
+
+    # On Windows, a blocked read of standard input itself can hang a library that is loading.
+    pipe = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the sweep's to handle
     job = Job(*json.loads(sys.stdin.readline()))
-    threading.Thread(target=_end_with_the_sweep, daemon=True).start()
+    _end_with_the_sweep()
     print(f"Process {os.getpid()} is running {job.folder}", flush=True)
     try:
         run_job(job)
