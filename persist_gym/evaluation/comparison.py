@@ -17,6 +17,7 @@ COLORS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#22
 ALARM = "#c1272d"
 
 _DASHES = ("-", "--", ":", "-.")
+"""Agents often coincide, and dashes let the one beneath show."""
 _MOST_DOTS = 200
 _STYLE: Any = {
     "text.parse_math": False,
@@ -139,7 +140,7 @@ def logarithmic(axes: Any, which: str) -> None:
 def _style(evaluation: Evaluation, score: Score) -> dict[str, str]:
     index = list(dict.fromkeys(other.agent for other in evaluation.scores)).index(score.agent)
     laps, place = divmod(index, len(COLORS))
-    return {"color": COLORS[place], "linestyle": _DASHES[laps % len(_DASHES)]}
+    return {"color": COLORS[place], "linestyle": _DASHES[(laps + place) % len(_DASHES)]}
 
 
 def _labels(evaluation: Evaluation) -> list[str]:
