@@ -99,7 +99,7 @@ def _lines(values: dict[str, Any], table: str, explained: set[str]) -> Iterator[
         explained.add(name)
         return text and f"# {text}"
 
-    inner = {}
+    inner: dict[str, Any] = {}
     for key, value in sorted(values.items(), key=lambda item: item[0] != "kind"):
         if isinstance(value, dict) or (value and isinstance(value, list) and _is_table(value[0])):
             inner[key] = value

@@ -202,7 +202,7 @@ def _time(column: Column, mark: str | None, form: LogFormat) -> Floats:
         time = (time - time[0]) * TIME_UNITS[unit or "s"]
     steps = np.diff(time)
     newest_first = (steps < 0).sum() > (steps > 0).sum()
-    for row in np.flatnonzero(steps > 0 if newest_first else steps < 0):
+    for row in np.flatnonzero(steps > 0 if newest_first else steps < 0).tolist():
         raise column.fault(
             row + 1, "is out of order. Sort the log, or cut it where the clock jumps"
         )
@@ -217,7 +217,7 @@ def _energy(column: Column, mark: str | None, percent: bool | None) -> Floats:
         marked = bool(words & {"%", "percent", "pct", "percentage"}) or "%" in column.cells[0]
         percent = marked or ("fraction" not in words and bool(np.median(energy) > 1.05))
     energy /= 100 if percent else 1
-    for row in np.flatnonzero(np.abs(energy - 0.5) > 0.55):  # noise may pass the ends a little
+    for row in np.flatnonzero(np.abs(energy - 0.5) > 0.55).tolist():  # noise may pass the ends
         scale = "a percentage, 0 to 100" if percent else "a fraction, 0 to 1"
         raise column.fault(row, f"is not {scale}. Mend it, or give --percent or --fraction")
     if percent and energy.max() <= 0.0105:
@@ -227,7 +227,7 @@ def _energy(column: Column, mark: str | None, percent: bool | None) -> Floats:
 
 def _intensity(column: Column, mark: str | None, scale: float) -> Floats:
     intensity = numbers(column, mark) / (100 if "%" in column.cells[0] else 1) / scale
-    for row in np.flatnonzero(intensity < -0.2 * max(intensity.max(), 1.0)):
+    for row in np.flatnonzero(intensity < -0.2 * max(intensity.max(), 1.0)).tolist():
         raise column.fault(row, "is negative, and no place is darker than 0")
     if intensity.max() > 100:
         raise column.fault(

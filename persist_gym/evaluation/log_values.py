@@ -70,7 +70,8 @@ def numbers(column: Column, mark: str | None) -> Floats:
 
 def timestamps(column: Column, day_first: bool | None) -> Floats:
     """Return seconds from dates with times, or from times of day, which may pass midnight."""
-    clock, dates = np.empty(len(column.cells)), []
+    clock = np.empty(len(column.cells))
+    dates: list[str] = []
     for row, cell in enumerate(column.cells):
         found = _STAMP.fullmatch(cell.lower()) if len(cell) < 64 else None
         if found is None or (dates and bool(found["date"]) != bool(dates[0])):

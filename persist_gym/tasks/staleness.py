@@ -39,7 +39,7 @@ class SensingGrid:
         """(cells, 2 or 3), in the C order of ``shape``."""
         x, y, z = padded([self.centers[0]])[0].tolist()
         width, depth, height = (*sides.tolist(), 1.0)[:3]
-        self.geometry: Geometry = (x, y, z), (width, depth, height), (*self.shape, 1)[:3]  # type: ignore[assignment]
+        self.geometry: Geometry = (x, y, z), (width, depth, height), (*self.shape, 1)[:3]
         self._at_start = self._weights_at(np.zeros(1))
 
     def weights(self, time: Floats) -> tuple[Floats, Ints]:

@@ -1,0 +1,140 @@
+"""list, init, check and fit-battery."""
+
+import re
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+from PIL import Image
+
+from persist_gym import NotCertifiableError, SafetyFilter, load_scenario
+from persist_gym.baselines import BASELINES
+from persist_gym.cli import main
+from persist_gym.evaluation.battery_plots import energy_needed
+from persist_gym.registry import ENVS
+from persist_gym.scenario import preset_names
+from tests.evaluation.simulated_logs import TRUTH, csv_text, simulated_log
+from tests.support import COVERAGE, KINDS
+
+
+@pytest.fixture(autouse=True)
+def in_a_fresh_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def is_a_picture(path):
+    with Image.open(path) as image:
+        return np.asarray(image).std() > 10
+
+
+def test_list_names_everything(capsys):
+    assert main(["list"]) == 0
+    named = re.findall(r"(?m)^  (\S+)  +\S", capsys.readouterr().out)
+    assert {*ENVS, *preset_names(), *BASELINES, "ppo"} <= set(named)
+
+
+@pytest.mark.parametrize("name", ENVS)
+def test_init_writes_the_envs_own_scenario(name):
+    assert main(["init", "--env", name]) == 0
+    env = gymnasium.make(f"PersistGym/{name}", scenario="scenario.toml")
+    assert env.unwrapped.scenario == load_scenario(ENVS[name])
+
+
+@pytest.mark.parametrize("preset", preset_names())
+def test_init_writes_a_preset_and_explains_each_key(preset):
+    assert main(["init", "é 1.toml", "--preset", preset]) == 0
+    assert load_scenario("é 1.toml") == load_scenario(preset)
+    text = Path("é 1.toml").read_text(encoding="utf-8")
+    keys = set(re.findall(r"(?m)^(\w+) = ", text))
+    assert keys <= set(re.findall(r"(?m)^(\w+) = .* # \w*", text))
+    Path("all.toml").write_text(re.sub(r"(?m)^# (\w+ = )", r"\1", text), encoding="utf-8")
+    assert load_scenario("all.toml").patrol.cell_size
+
+
+def test_init_keeps_an_existing_file(capsys):
+    Path("scenario.toml").write_text("mine")
+    assert main(["init"]) == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert Path("scenario.toml").read_text() == "mine"
+
+
+def test_check_gives_times_and_a_picture(capsys):
+    assert main(["check", "coverage"]) == 0
+    row = re.search(r"single_integrator(.*)", capsys.readouterr().out)[1]
+    work, travel, *_ = map(float, row.split())
+    dark, full, floor = np.exp(-0.6), 0.865, 0.2007
+    levels = np.log([full, floor]) - dark * np.log1p([-full, -floor])
+    assert work == pytest.approx((levels[0] - levels[1]) / (0.05 * (1 - dark)), abs=0.06)
+    assert travel == pytest.approx(4.2 / 0.2, rel=0.03)
+    assert is_a_picture("coverage-energy.png")
+
+    Path("coverage-energy.png").write_text("mine")
+    assert main(["check", "coverage"]) == 0
+    assert main(["check", "coverage", "--out", "coverage-energy.png"]) == 1
+    assert Path("coverage-energy.png").read_text() == "mine"
+
+
+def test_check_draws_a_mixed_team_in_3d():
+    Path("tall.toml").write_text(
+        'robots = [{ count = 1 }, { count = 1, dynamics = "double_integrator" }]\n'
+        "arena = { lower = [-2.25, -1.75, 0], upper = [2.25, 1.75, 1] }"
+    )
+    assert main(["check", "tall.toml"]) == 0
+    assert is_a_picture("tall-energy.png")
+
+
+@pytest.mark.parametrize(
+    ("text", "status", "why"),
+    [("rate = 0.5", 3, "battery is too small"), ("e_min = 20", 1, "battery.e_min")],
+)
+def test_check_says_why_not(capsys, text, status, why):
+    Path("mine.toml").write_text(f"[battery]\n{text}")
+    assert main(["check", "mine.toml"]) == status
+    assert why in "".join(capsys.readouterr())
+    assert not list(Path().glob("*.png"))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_energy_drawn_is_where_reset_starts_to_refuse(kind):
+    scenario, place = {"robots": {"dynamics": kind, "count": 1}}, np.array([[1.3, 0.7]])
+    safety, env = SafetyFilter(scenario), gymnasium.make(COVERAGE, scenario=scenario)
+    world, (certificate,) = safety.world, safety.reserve.certificates
+    (needed,) = energy_needed(world, world.team.groups[0], certificate, place)
+
+    def start_every_way(energy):
+        for seed in range(20):
+            env.reset(seed=seed, options={"position": place, "energy": energy})
+
+    start_every_way(needed + 1e-3)
+    with pytest.raises(NotCertifiableError):
+        start_every_way(needed - 1e-3)
+
+
+def test_fit_battery_prints_a_scenario_that_can_be_certified(capsys):
+    Path("$a_b$ é.csv").write_text(csv_text(simulated_log()))
+    assert main(["fit-battery", "$a_b$ é.csv"]) == 0
+    printed, notes = capsys.readouterr()
+    Path("fitted.toml").write_text(printed)
+    scenario = load_scenario("fitted.toml")
+    assert {name: getattr(scenario.battery, name) for name in TRUTH} == pytest.approx(TRUTH, 0.05)
+    assert 0 < scenario.uncertainty.drain < 0.15
+    assert "misses" not in notes
+    assert is_a_picture("$a_b$ é-fit.png")
+    assert main(["check", "fitted.toml", "--no-plot"]) == 0
+
+
+def test_fit_battery_sets_nothing_from_one_intensity(capsys):
+    Path("log.csv").write_text(csv_text(simulated_log(shifts=((0.0, 200),))))
+    assert main(["fit-battery", "log.csv", "--no-plot"]) == 1
+    printed, notes = capsys.readouterr()
+    assert all(line.startswith("#") for line in printed.splitlines())
+    assert "can't tell the parameters apart" in notes
+    assert "only one intensity" in notes
+
+
+def test_fit_battery_says_when_the_model_is_wrong(capsys):
+    log = simulated_log(noise=0.0005, drains=(0, 0, 0.6, 0, 0, 0))
+    Path("log.csv").write_text(csv_text(log))
+    main(["fit-battery", "log.csv", "--no-plot"])
+    assert "The model misses the log" in capsys.readouterr().err
