@@ -1,4 +1,5 @@
 # Each target sets up what it needs in .venv. `make demo` installs no torch.
+# To run it again: `make demo OUT=elsewhere`, or `make demo ARGS=--overwrite`.
 PYTHON ?= python3
 VENV ?= .venv
 OUT ?= demo
@@ -8,7 +9,7 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 .PHONY: demo test lint format
 
 demo: $(VENV)/.core
-	$(BIN)/persist-gym demo --out "$(OUT)"
+	$(BIN)/persist-gym demo --out "$(OUT)" $(ARGS)
 
 test: lint
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --durations 10
@@ -17,6 +18,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 format: $(VENV)/.dev
 	$(BIN)/ruff check --fix-only .

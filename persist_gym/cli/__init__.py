@@ -14,6 +14,8 @@ import typer
 from persist_gym import __version__
 from persist_gym.cli._guard import guarded
 
+__all__ = ["main"]
+
 COMMANDS = [
     "demo",
     "train",

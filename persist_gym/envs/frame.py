@@ -57,7 +57,7 @@ class LazyView:
 
     def show(self, frame: Frame, safety: str) -> Any:
         if self._view is None:
-            from persist_gym.render import make_view  # the only import against the layers
+            from persist_gym.render.views import make_view  # the only import against the layers
 
             fps = render_metadata(self._problem)["render_fps"]
             self._view = make_view(self._problem, safety, self._mode, fps)

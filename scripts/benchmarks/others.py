@@ -1,0 +1,138 @@
+"""Timings of what we compare with. An optional one returns None if it isn't installed."""
+
+import importlib.util
+import os
+import warnings
+from statistics import median
+from time import perf_counter
+
+import gymnasium
+import numpy as np
+import osqp
+from scipy import sparse
+
+import persist_gym
+from persist_gym.registry import full_id
+from persist_gym.safety.exact import ExactSolver
+from persist_gym.safety.program import NEGLIGIBLE_ROW, Program
+
+
+def pendulum(steps: int) -> tuple[gymnasium.Env, list[np.ndarray]]:
+    env = gymnasium.make("Pendulum-v1")
+    env.action_space.seed(0)
+    return env, [env.action_space.sample() for _ in range(steps)]
+
+
+def vmas_seconds(envs: int, steps: int) -> float | None:
+    """Return the median seconds per step of ``navigation``, with 7 agents and no collisions."""
+    if importlib.util.find_spec("vmas") is None:
+        return None
+    import torch
+    import vmas
+
+    torch.set_num_threads(1)
+    env = vmas.make_env("navigation", envs, seed=0, n_agents=7, collisions=False)
+    env.reset()
+    times = []
+    for _ in range(steps):
+        actions = env.get_random_actions()
+        start = perf_counter()
+        env.step(actions)
+        times.append(perf_counter() - start)
+    return median(times)
+
+
+def osqp_seconds(steps: int) -> float:
+    """Return OSQP's seconds per robot on the QPs of a Lloyd episode, a team to a solve.
+
+    It gets every advantage: a warm start, its loose default tolerance, rows that are already built,
+    scaled and relaxed, and no next-state check. Only ``update`` and ``solve`` are timed.
+    """
+    problems = [_stacked(program) for program in _programs(steps)]
+    robots, rows, size = problems[0][1].shape
+    solver = osqp.OSQP()
+    pattern = sparse.block_diag([np.ones((rows, size))] * robots, format="csc")
+    point, _, lower, upper = problems[0]
+    cost = sparse.identity(robots * size, format="csc")
+    solver.setup(cost, -point, pattern, lower, upper, verbose=False)
+    values = [blocks.transpose(0, 2, 1).ravel() for _, blocks, _, _ in problems]
+    start = perf_counter()
+    for (point, _, lower, upper), matrix in zip(problems, values, strict=True):
+        solver.update(q=-point, Ax=matrix, l=lower, u=upper)
+        solver.solve(raise_error=False)
+    return (perf_counter() - start) / (steps * robots)
+
+
+def _programs(steps: int) -> list[Program]:
+    envs, programs = gymnasium.make_vec(full_id("Coverage-v0"), 1), []
+    solve, agent = ExactSolver(), persist_gym.load_agent("lloyd", envs)
+    envs.simulation.filter._solve = lambda program: programs.append(program) or solve(program)
+    observation, _ = envs.reset(seed=0)
+    for _ in range(steps):
+        observation = envs.step(agent.predict(observation)[0])[0]
+    return programs
+
+
+def _stacked(program: Program) -> tuple[np.ndarray, ...]:
+    """Return each robot's QP as a projection: the point, the blocks of A, and their bounds."""
+    coefficients, weights = np.array(program.coefficients)[:, 0], np.array(program.weights)
+    lengths = np.linalg.norm(coefficients, axis=-1).T
+    live = lengths >= NEGLIGIBLE_ROW
+    lengths = np.where(live, lengths, 1.0)
+    normals = coefficients.transpose(1, 0, 2) * (live / lengths)[..., None]
+    lower, upper, hard = program.lower[0], program.upper[0], np.isinf(weights)
+    reached = (normals * ExactSolver()(program)[0][0, :, None]).sum(axis=-1)
+    least = np.minimum(normals * lower[:, None], normals * upper[:, None]).sum(axis=-1)
+    bounds = np.maximum(np.array(program.bounds)[:, 0].T / lengths, np.where(hard, reached, least))
+    slacks = -np.diag(weights**-0.5)[:, ~hard]
+    box = np.eye(2, 2 + slacks.shape[1])
+    return (
+        np.pad(program.nominal[0], [(0, 0), (0, slacks.shape[1])]).ravel(),
+        np.array([np.vstack([box, np.hstack([rows, slacks])]) for rows in normals]),
+        np.hstack([lower, np.full(bounds.shape, -np.inf)]).ravel(),
+        np.hstack([upper, bounds]).ravel(),
+    )
+
+
+def cbfpy_seconds(envs: int, steps: int) -> float | None:
+    """Return cbfpy's seconds per robot on the paper's energy barrier alone, jitted and batched."""
+    if importlib.util.find_spec("cbfpy") is None:
+        return None
+    os.environ |= {"JAX_ENABLE_X64": "1", "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false"}
+    import jax
+    import jax.numpy as jnp
+    from cbfpy import CBF, CBFConfig
+
+    batch = gymnasium.make_vec(full_id("Coverage-v0"), envs)
+    battery, station = batch.scenario.battery, batch.scenario.sources[0]
+    centers = jnp.array([source.center for source in batch.scenario.sources])
+
+    class EnergyBarrier(CBFConfig):
+        def f(self, z):
+            inside = station.outer_radius - jnp.sqrt(((z[:2] - centers) ** 2).sum(axis=1) + 1e-18)
+            q = jnp.clip(inside / (station.outer_radius - station.inner_radius), 0, 1)
+            intensity = (q**3 * (10 - 15 * q + 6 * q**2)).sum()
+            gain = jnp.exp(battery.sensitivity * (intensity - battery.break_even))
+            rate = battery.rate * (gain * z[2] / (1 - z[2] + gain * z[2]) - z[2])
+            return jnp.array([0.0, 0.0, rate])
+
+        def g(self, z):
+            return jnp.eye(3, 2)
+
+        def h_2(self, z):
+            return jnp.array([(battery.e_chg - z[2]) * (z[2] - battery.e_min)])
+
+    limit = batch.problem.input_limit[0]
+    with warnings.catch_warnings(action="ignore"):  # it tries a dark place, where the row is zero
+        barrier = CBF.from_config(EnergyBarrier(n=3, m=2, u_min=-limit, u_max=limit))
+    apply, agent = jax.jit(jax.vmap(barrier.safety_filter)), persist_gym.load_agent("lloyd", batch)
+    observation, times = batch.reset(seed=0)[0], []
+    for step in range(steps):
+        observation, *_, info = batch.step(agent.predict(observation)[0])
+        if step % max(steps // 20, 1) == 0:
+            states = jnp.array(np.dstack([info["position"], info["energy"]]).reshape(-1, 3))
+            nominal = jnp.array(info["nominal_input"].reshape(-1, 2))
+            start = perf_counter()
+            apply(states, nominal).block_until_ready()
+            times.append((perf_counter() - start) / len(states))
+    return median(times)
