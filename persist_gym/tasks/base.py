@@ -51,7 +51,10 @@ class Task(ABC):
         """Update ``memory`` in place, after each step of the world."""
 
     def reward(self, cost: Floats, previous_cost: Floats, memory: Floats, steps: int) -> Floats:
-        """Return the unweighted reward for ``steps`` steps of the world, (envs,)."""
+        """Return the unweighted reward for ``steps`` steps of the world, (envs,).
+
+        It is called once for each action, after ``measure``, and may clear a tally in ``memory``.
+        """
         return -cost if steps == 1 else -steps * cost
 
 

@@ -13,7 +13,7 @@ from persist_gym.evaluation import recording as recording_module
 from persist_gym.evaluation.recording import Recording, open_recording
 from persist_gym.evaluation.rollout import Rollout
 from persist_gym.registry import ENVS, full_id
-from persist_gym.render import make_view
+from persist_gym.render.views import make_view
 from persist_gym.tasks import Coverage
 from tests.support import COVERAGE
 

@@ -6,12 +6,13 @@ import pytest
 
 from persist_gym.envs.frame import Frame
 from persist_gym.envs.problem import Problem
+from persist_gym.render import theme
 from persist_gym.render.canvas import to_pixels
 from persist_gym.render.history import Recent
 from persist_gym.render.layers import layer_for
 from persist_gym.render.robots import Activity, activities
 from persist_gym.render.scene import Scene
-from persist_gym.render.views import make_view, theme
+from persist_gym.render.views import make_view
 from persist_gym.tasks import Coverage, Measurement, Task
 from persist_gym.world import Field
 from tests.support import COVERAGE
