@@ -12,6 +12,7 @@ from persist_gym.cli._options import Overwrite, Seed, make_agent, make_env
 
 ROWS = [
     ("lloyd", "certified"),
+    ("ppo", "certified"),
     ("lloyd", "paper"),
     ("lloyd", "none"),
 ]
@@ -23,6 +24,7 @@ NOTES = """\
 violations  steps that a robot spent below e_min = {e_min:g}
 H           the coverage cost; flat robots keep moving here, which flatters it
 C           how much the filter changed the agent's inputs
+ppo         a trained agent; `persist-gym train Coverage-v0` makes your own
 paper       its QP steers by the field's slope, which is zero off the stations
 """
 

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize
+from stable_baselines3.common.vec_env import VecNormalize
 
 from persist_gym._files import atomic_path
 from persist_gym.envs.adapters import sb3_env
@@ -21,6 +21,7 @@ from persist_gym.learning.agent_file import MAX_WEIGHTS
 from persist_gym.learning.curve import Tally
 from persist_gym.learning.recipe import Recipe
 from persist_gym.learning.runs import Settings
+from persist_gym.learning.training_env import TrainingEnv
 
 MAX_BUFFER_VALUES = 2**29
 """Numbers in a rollout or a replay buffer: 2 GiB as float32."""
@@ -53,9 +54,9 @@ class Learner:
             deviation_weight=recipe.deviation_weight,
         )
         _check_size(teams, recipe)
-        self._watched = _Watched(teams, recipe)
+        self._inner = TrainingEnv(teams, recipe)
         self.env = VecNormalize(
-            self._watched, True, recipe.normalize, recipe.normalize, gamma=recipe.gamma
+            self._inner, True, recipe.normalize, recipe.normalize, gamma=recipe.gamma
         )
         self.model = _make_model(self.env, recipe, settings.seed)
         self.model.set_logger(Logger(None, []))
@@ -72,11 +73,11 @@ class Learner:
         model._last_obs = None  # makes learn reset the env
         rate = recipe.learning_rate * (1 - recipe.anneal * steps / recipe.steps)
         model.lr_schedule = lambda _: rate
-        self._watched.tally = tally = Tally(recipe.teams)
-        self._watched.on_step = on_step
+        self._inner.tally = tally = Tally(recipe.teams)
+        self._inner.on_step = on_step
         samples = self._round_actions * self.env.num_envs
         try:
-            model.learn(samples, log_interval=None, reset_num_timesteps=False)
+            model.learn(samples, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
         except ValueError as error:
             if all(weights.isfinite().all() for weights in model.policy.parameters()):
                 raise
@@ -158,29 +159,6 @@ def isolated() -> Iterator[None]:
         torch.set_num_threads(threads)
         random.setstate(python)
         np.random.set_state(numpy)  # noqa: NPY002
-
-
-class _Watched(VecEnvWrapper):
-    """Shows every step to the round's tally, and mixes each robot's own reward into the team's."""
-
-    tally: Tally
-    on_step: Callable[[int], None]
-
-    def __init__(self, teams: TeamVecEnv, recipe: Recipe) -> None:
-        super().__init__(teams)
-        self._teams, self._recipe = teams, recipe
-
-    def reset(self) -> Any:
-        return self.venv.reset()
-
-    def step_wait(self) -> Any:
-        observation, reward, ended, infos = self.venv.step_wait()
-        info, recipe = self._teams.step_info, self._recipe
-        self.tally.add(info, ended.reshape(recipe.teams, -1)[:, 0])
-        self.on_step(recipe.teams * recipe.action_repeat)
-        if recipe.robot_reward:
-            reward += recipe.robot_reward * (info["robot_reward"].ravel() - reward)
-        return observation, reward, ended, infos
 
 
 def _make_model(env: VecNormalize, recipe: Recipe, seed: int) -> PPO | SAC:

@@ -13,6 +13,7 @@ from persist_gym._checks import suggestion
 from persist_gym._files import StrPath, read_text
 from persist_gym.learning.documents import check_version
 from persist_gym.registry import ENVS, EPISODE_STEPS, full_id
+from persist_gym.scenario.loading import _TYPOGRAPHY
 from persist_gym.scenario.messages import explain_syntax
 from persist_gym.scenario.values import Section, within
 
@@ -30,7 +31,7 @@ class Recipe(Section):
 
     algorithm: Literal["ppo", "sac"] = "ppo"
     policy: Literal["shared", "team"] = "shared"
-    steps: Annotated[int, within(1, 1e12)] = 3_840_000
+    steps: Annotated[int, within(1, 1e12)] = 1_920_000
     """Filter steps, summed over teams. Training ends with the first round that reaches it."""
     teams: Annotated[int, within(1, 16_384)] = 64
     episode_steps: Annotated[int, within(1, 1e6)] = EPISODE_STEPS
@@ -38,6 +39,8 @@ class Recipe(Section):
     when_flat: Literal["continue", "stop", "terminate"] = "continue"
     robot_reward: _Fraction = 0.0
     """The part of a robot's reward that is its own, not the team's. For a shared policy."""
+    shaping: _Weight = 0.0
+    """Adds shaping · (H − γ H′) to the reward, where the task's cost goes from H to H′."""
     coverage_weight: _Weight = 1.0
     deviation_weight: _Weight | None = None
 
@@ -92,7 +95,7 @@ def recipe_values(recipe: RecipeLike) -> dict[str, Any]:
         return dict(recipe or {})
     if not isinstance(recipe, str | os.PathLike):
         raise ValueError(f"recipe must be a Recipe, a TOML path or a dict, not {recipe!r:.60}")
-    text = read_text(Path(recipe).expanduser(), MAX_FILE_BYTES)
+    text = read_text(Path(recipe).expanduser(), MAX_FILE_BYTES).translate(_TYPOGRAPHY)
     if not text.strip():
         raise ValueError(f"{recipe} is empty. To change nothing, give no recipe")
     try:

@@ -23,7 +23,7 @@ def test_every_tuned_recipe_survives_its_own_toml(env, policy, algorithm, tmp_pa
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_keys_beat_the_file_which_beats_the_tuned_recipe(tmp_path, encoding):
     path = tmp_path / "ma recette é.toml"
-    path.write_bytes('# é\r\nalgorithm = "sac"\r\ngamma = 0.5\r\nteams = 3\r\n'.encode(encoding))
+    path.write_bytes("# é\r\nalgorithm = “sac”\r\ngamma =\xa00.5\r\nteams = 3\r\n".encode(encoding))
     recipe, tuned = load_recipe("Coverage-v0", path, teams=5), load_recipe("Coverage-v0")
     assert (recipe.gamma, recipe.teams, recipe.action_repeat) == (0.5, 5, tuned.action_repeat)
     assert recipe.batch_size == load_recipe("Coverage-v0", algorithm="sac").batch_size

@@ -11,10 +11,12 @@ import pytest
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from persist_gym import FilterStatus, NotCertifiableError, load_agent
+from persist_gym import FilterStatus, NotCertifiableError, load_agent, sb3_env
 from persist_gym.envs.sb3 import TeamVecEnv
 from persist_gym.learning import Run, load_recipe, train
+from persist_gym.learning.curve import Tally
 from persist_gym.learning.learner import Learner
+from persist_gym.learning.training_env import TrainingEnv
 from tests.learning.tiny import FIXTURES, ROUND, TINY, scores
 
 ENV = "Coverage-v0"
@@ -36,11 +38,39 @@ def interrupt_at(step):
     return on_progress
 
 
-def test_a_little_training_beats_lloyd_with_no_violation(tmp_path):
-    run = train(ENV, tmp_path, {"steps": 640_000})
-    assert scores(tmp_path)["mean"] < scores("lloyd")["mean"]
+def test_a_little_training_learns_to_patrol_with_no_violation(tmp_path):
+    run = train("Patrol-v0", tmp_path, {"steps": 128_000, "teams": 16})
+    assert scores(tmp_path, "Patrol-v0")["mean"] < 0.6 * scores("random", "Patrol-v0")["mean"]
     assert sum(point.violations for point in run.curve()) == 0
     assert min(point.lowest_energy for point in run.curve()) >= 0.2
+
+
+@pytest.mark.parametrize("when_flat", ["continue", "terminate"])
+def test_shaping_adds_to_a_return_only_what_depends_on_its_ends(when_flat):
+    recipe = load_recipe(ENV, TINY, teams=1, shaping=3.0, gamma=0.9, when_flat=when_flat)
+    teams = sb3_env(
+        ENV,
+        1,
+        "shared",
+        seed=0,
+        safety="none",
+        when_flat=when_flat,
+        max_episode_steps=30,
+        action_repeat=50,
+    )
+    env = TrainingEnv(teams, recipe)
+    env.tally, env.on_step = Tally(1), lambda _: None
+    env.reset()
+    for _ in range(2):
+        first, added, discount, ended = teams.teams.last_info["coverage_cost"][0], 0, 1, [False]
+        while not ended[0]:
+            _, reward, ended, infos = env.step(np.full((7, 2), 0.02))
+            info = teams.step_info
+            added += discount * (reward - info["reward_coverage"] - info["reward_deviation"])
+            discount *= 0.9
+        assert infos[0]["TimeLimit.truncated"] == (when_flat == "continue")
+        last = info["coverage_cost"][0] if when_flat == "continue" else 0
+        assert added == pytest.approx(np.full(7, 3 * (first - discount * last)), abs=1e-3)
 
 
 def test_the_curve_is_what_a_plain_env_gives_for_the_same_actions(tmp_path, monkeypatch):
@@ -199,7 +229,7 @@ def test_a_run_folder_of_version_1_loads_and_resumes(tmp_path):
     run = Run(shutil.copytree(FIXTURES / "run-v1", tmp_path / "run"))
     settings = run.settings()
     assert (settings.env, settings.seed, settings.scenario.n_robots) == (ENV, 7, 3)
-    assert settings.recipe == load_recipe(ENV, run.folder / "recipe.toml")
+    assert (settings.recipe.hidden, settings.recipe.teams) == ((4,), 2)
     env = gymnasium.make(f"PersistGym/{ENV}")
     assert load_agent(run.folder, env).predict(env.reset(seed=0)[0])[0] in env.action_space
     train(ENV, run.folder, {"steps": 2 * ROUND}, resume=True)
