@@ -20,6 +20,8 @@ class Projection(NamedTuple):
     duals: Floats
     solved: bool
     """False if OSQP ran out of iterations first."""
+    miss: float
+    """The most by which the point misses a row."""
 
 
 class Projector:
@@ -57,7 +59,8 @@ class Projector:
         result = solver.solve(raise_error=False)
         if "infeasible" in result.info.status:  # x is then finite, and meaningless
             return None
-        return Projection(np.array(result.x), np.array(result.y), result.info.status == "solved")
+        solved = result.info.status == "solved"
+        return Projection(np.array(result.x), np.array(result.y), solved, result.info.prim_res)
 
     def _set_up(self, rows: Ints, columns: Ints, height: int, width: int) -> tuple[Any, Ints]:
         order = np.lexsort((rows, columns))

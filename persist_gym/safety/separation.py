@@ -139,12 +139,17 @@ class Separation:
         return chosen
 
     def _solve_team(self, crowd: Crowd, lesser: int) -> Floats | None:
-        """Try every row; then without the last ``lesser`` own ones; then with soft pair rows."""
+        """Try every row; then drop the last ``lesser`` own ones; then halt; then miss pair rows."""
         found = self._solve(crowd, soft=False)
         if found is None and lesser:
             crowd.most[:, -lesser:] = np.inf
             found = self._solve(crowd, soft=False)
-        return self._solve(crowd, soft=True) if found is None else found
+        if found is not None:
+            return found
+        apart = (crowd.bound >= -BARRIER_RATE * self._margin / self._dt).all()
+        if apart and (crowd.least <= 0).all() and (crowd.most >= 0).all():
+            return np.zeros(crowd.wanted.shape)
+        return self._solve(crowd, soft=True)
 
     def _own_rows(
         self,

@@ -253,3 +253,10 @@ def test_bad_starts_and_overfull_arenas_are_refused():
         env.reset(options={"energy": 0.6})
     with pytest.raises(ValueError, match="leaves room for 305 robots"):
         gymnasium.make(COVERAGE, scenario=APART, n_robots=400, safety="none")
+
+
+def test_a_crowd_halts_when_the_solver_fails(monkeypatch):
+    monkeypatch.setattr(JointSolver, "__call__", lambda *_, soft: None)
+    safety = SafetyFilter(APART | {"robots": {"count": 2}})
+    inputs, status = safety([[0, 0], [0.16, 0]], [0.8, 0.8], [[0.2, 0], [-0.2, 0]])
+    assert not inputs.any() and (status == FilterStatus.MODIFIED).all()
