@@ -90,7 +90,7 @@ def test_a_missing_extra_is_one_line(monkeypatch, capsys, module):
     monkeypatch.setitem(sys.modules, module, None)
     assert run("train Coverage-v0") == 1
     (line,) = capsys.readouterr().err.splitlines()
-    assert 'pip install ".[train]"' in line
+    assert "the train extra" in line and "pip install" in line
     assert list(Path().iterdir()) == []
 
 

@@ -100,4 +100,8 @@ def test_a_missing_extra_names_the_command(module, name, extra):
     )
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert result.stdout == "in\n"
-    assert result.stderr.splitlines()[-1].endswith(f'pip install ".[{extra}]"')
+    line = result.stderr.splitlines()[-1]
+    assert (
+        f"the {extra} extra" in line
+        and module.replace("_", "-") in line.partition("pip install")[2]
+    )
