@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from persist_gym._compiled import helper
-from persist_gym._types import Floats, Ints
+from persist_gym._types import Floats
 from persist_gym._vectors import Vector, clamp, dot, minus, padded
 from persist_gym.scenario import Scenario
 from persist_gym.tasks.density import Density
+from persist_gym.tasks.masses import PointMasses
 
 MAX_CELLS = 2**21
 CELLS_PER_RADIUS = 3
@@ -24,7 +25,7 @@ class SensingGrid:
     """
 
     def __init__(self, scenario: Scenario, density: Density) -> None:
-        self.radius, self._density = scenario.patrol.sensing_radius, density
+        self.radius = scenario.patrol.sensing_radius
         lower, upper = np.array(scenario.arena.lower), np.array(scenario.arena.upper)
         widest = scenario.patrol.cell_size or self.radius / CELLS_PER_RADIUS
         self.shape = tuple(max(math.ceil(side / widest - 1e-9), 1) for side in upper - lower)
@@ -40,31 +41,8 @@ class SensingGrid:
         x, y, z = padded([self.centers[0]])[0].tolist()
         width, depth, height = (*sides.tolist(), 1.0)[:3]
         self.geometry: Geometry = (x, y, z), (width, depth, height), (*self.shape, 1)[:3]
-        self._at_start = self._weights_at(np.zeros(1))
-
-    def weights(self, time: Floats) -> tuple[Floats, Ints]:
-        """Return rows of φ at the centres, each summing to 1, and the row for each of ``time``."""
-        if not self._density.varies:
-            return self._at_start, np.zeros(len(time), dtype=np.int64)
-        instants, which = np.unique(time, return_inverse=True)
-        return self._weights_at(instants), which.astype(np.int64)
-
-    def _weights_at(self, instants: Floats) -> Floats:
-        shape = (len(instants), self.size)
-        values = np.asarray(self._density(self.centers[None], instants[:, None]), dtype=np.float64)
-        if values.shape not in (shape, (1, self.size), ()):
-            raise ValueError(
-                f"the density returned shape {values.shape} for positions "
-                f"{self.centers[None].shape}; it must return one value for each position"
-            )
-        values = np.broadcast_to(values, shape)
-        total = values.sum(axis=1, keepdims=True)
-        if not (np.isfinite(total).all() and values.min() >= 0 and total.min() > 0):
-            raise ValueError(
-                "the density must be finite, never negative, and positive at the centre of some "
-                "cell. If it is narrower than a cell, lower patrol.cell_size"
-            )
-        return np.ascontiguousarray(values / total)
+        where = "at the centre of some cell. If it is narrower than a cell, lower patrol.cell_size"
+        self.weights = PointMasses(density, self.centers, 1.0, where)
 
 
 @helper

@@ -1,0 +1,42 @@
+"""A density's mass at fixed points."""
+
+import numpy as np
+
+from persist_gym._types import Floats, Ints
+from persist_gym.tasks.density import Density
+
+
+class PointMasses:
+    """Each of ``points``, (n, 2 or 3), stands for its entry of ``volumes``.
+
+    ``where`` ends the error for a density that is zero at all of them.
+    """
+
+    def __init__(
+        self, density: Density, points: Floats, volumes: Floats | float, where: str
+    ) -> None:
+        self._density, self._points, self._volumes, self._where = density, points, volumes, where
+        self._at_start = self._at(np.zeros(1))
+
+    def __call__(self, time: Floats) -> tuple[Floats, Ints]:
+        """Return rows of masses that each sum to 1, and which row applies at each of ``time``."""
+        if not self._density.varies:
+            return self._at_start, np.zeros(len(time), dtype=np.int64)
+        instants, which = np.unique(time, return_inverse=True)
+        return self._at(instants), which.astype(np.int64)
+
+    def _at(self, instants: Floats) -> Floats:
+        points, shape = self._points[None], (len(instants), len(self._points))
+        values = np.asarray(self._density(points, instants[:, None]), dtype=np.float64)
+        if values.shape not in (shape, (1, shape[1]), ()):
+            raise ValueError(
+                f"the density returned shape {values.shape} for positions {points.shape}; it must "
+                "return one value for each position"
+            )
+        masses = np.broadcast_to(values, shape) * self._volumes
+        total = masses.sum(axis=1, keepdims=True)
+        if not (np.isfinite(total).all() and masses.min() >= 0 and total.min() > 0):
+            raise ValueError(
+                f"the density must be finite, never negative, and positive {self._where}"
+            )
+        return np.ascontiguousarray(masses / total)
