@@ -1,15 +1,12 @@
 """Two plots: a fitted battery against its log, and the energy that a robot needs at each place."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-import matplotlib
 import numpy as np
-from matplotlib.figure import Figure
 
-from persist_gym._files import StrPath, atomic_path
+from persist_gym._files import StrPath
 from persist_gym._types import Floats
+from persist_gym.evaluation.figures import figure_file
 from persist_gym.safety.certificate import Certificate
 from persist_gym.world import State, World
 from persist_gym.world.team import Group
@@ -23,16 +20,6 @@ _POINTS, _HEIGHTS, _HEADINGS = 121, 5, 12
 _DATA, _MODEL = "#8a8f98", "#0072b2"
 
 
-@contextmanager
-def _figure(size: tuple[float, float], path: StrPath, overwrite: bool) -> Iterator[Figure]:
-    style: Any = {"text.parse_math": False, "text.usetex": False, "font.size": 9}
-    with matplotlib.rc_context(style):
-        figure = Figure(size, layout="constrained")
-        yield figure
-        with atomic_path(path, overwrite) as partial:
-            figure.savefig(partial, dpi=110)
-
-
 def plot_fit(log: "BatteryLog", fit: "BatteryFit", path: StrPath, overwrite: bool = False) -> None:
     """Plot the logged and modelled energy, their difference, and the intensity."""
     time = np.concatenate([np.append(log.time[rows], np.nan) for rows, _ in fit.curves])
@@ -44,14 +31,14 @@ def plot_fit(log: "BatteryLog", fit: "BatteryFit", path: StrPath, overwrite: boo
         "linestyle": "",
         "rasterized": True,
     }
-    with _figure((9, 5.5), path, overwrite) as figure:
+    with figure_file(path, (9, 5.5), overwrite) as figure:
         energy, error, light = figure.subplots(3, sharex=True, height_ratios=[3, 1, 1])
         energy.plot(log.time, log.energy, label="log", **dots)
         energy.plot(time, model, color=_MODEL, label="model, restarted for each piece")
         if fit.plateau is not None:
             energy.axhline(fit.plateau, color="#555555", ls="--", lw=0.9, label="charge cut-off")
         energy.set(ylabel="energy E")
-        energy.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+        energy.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
         error.plot(time, np.interp(time, log.time, log.energy) - model, **dots)
         error.axhline(0, color=_MODEL, lw=0.9)
         error.set(ylabel="log − model")
@@ -66,7 +53,7 @@ def plot_fit(log: "BatteryLog", fit: "BatteryFit", path: StrPath, overwrite: boo
 def energy_needed(world: World, group: Group, certificate: Certificate, places: Floats) -> Floats:
     """Return the least certified energy at ``places``, (n, 2), for a robot at rest at time 0.
 
-    It is the worst over headings, and in 3-D over heights.
+    It is for the nearest dock, and the worst over headings, and in 3-D over heights.
     """
     count, seconds = len(places), np.zeros(len(places))
     positions = [places]
@@ -96,7 +83,10 @@ def plot_energy_needed(
     intensity = world.field.intensity(floor, np.zeros(len(floor))).reshape(x.shape)
     shape = float(np.ptp(y) / np.ptp(x))
     height = 4.8 * min(max(shape, 0.3), 1.5) + 1.0
-    with _figure((6.4, height * len(groups)), path, overwrite) as figure:
+    title = "Energy needed to reach the nearest dock"
+    if world.scenario.filter.separation:
+        title += "\nA robot needs more if its own dock is another, or is taken"
+    with figure_file(path, (6.4, height * len(groups)), overwrite) as figure:
         for index, (group, certificate) in enumerate(groups):
             axes = figure.add_subplot(len(groups), 1, index + 1)
             needed = energy_needed(world, group, certificate, places).reshape(x.shape)
@@ -108,7 +98,7 @@ def plot_energy_needed(
             who += group.spec.dynamics.replace("_", " ")
             worst = ", worst height" if len(world.lower) == 3 else ""
             axes.set_title(
-                f"Energy needed to reach a dock\n{who} at rest, time 0{worst}; white: I = I_c",
+                f"{title}\n{who} at rest, time 0{worst}; white: I = I_c",
                 fontsize=9,
             )
             axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal" if 0.1 < shape < 10 else "auto")

@@ -1,19 +1,18 @@
 """An episode's energy and costs over time, and their plot."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from persist_gym._checks import one_of
-from persist_gym._files import StrPath, atomic_path, refuse_existing
+from persist_gym._files import StrPath
 from persist_gym._types import Floats
 from persist_gym.envs.frame import Frame
+from persist_gym.evaluation.figures import check_plot_path as check_plot_path
+from persist_gym.evaluation.figures import figure_file
 from persist_gym.evaluation.rollout import cost_symbol
 from persist_gym.scenario import Scenario
 
-PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 MAX_SAMPLES = 4096
 MAX_CURVES = 10
 """A larger team is plotted as its range and its median."""
@@ -21,7 +20,11 @@ MAX_CURVES = 10
 _COLORS = ("#0072b2", "#e69f00", "#222222", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#888888")
 _DASHES = ("-", "-", ":")
 """Episodes often coincide, and dots let the one beneath show."""
-_SUBTITLES = {"coverage": "coverage cost H", "exploration": "ergodic metric ε"}
+_SUBTITLES = {
+    "coverage": "coverage cost H",
+    "exploration": "ergodic metric ε",
+    "patrol": "mean staleness (s)",
+}
 
 
 class Trace:
@@ -58,31 +61,12 @@ def _merged(earlier: Floats, later: Floats) -> Floats:
     return np.concatenate([later[:3], np.minimum(earlier[3:], later[3:])])
 
 
-def check_plot_path(path: StrPath, overwrite: bool) -> None:
-    one_of("kind of plot", Path(path).suffix.lower(), PLOT_SUFFIXES)
-    refuse_existing(path, overwrite)
-
-
 def plot_traces(traces: Mapping[str, Trace], path: StrPath, overwrite: bool = False) -> None:
     """Plot each named episode's energy, then all their costs together."""
-    import matplotlib
-    from matplotlib.figure import Figure
-
-    check_plot_path(path, overwrite)
-    style: Any = {
-        "text.parse_math": False,
-        "text.usetex": False,
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "axes.titlelocation": "left",
-        "axes.titlesize": 10,
-        "axes.xmargin": 0,
-        "font.size": 9,
-        "lines.linewidth": 1.1,
-    }
-    with matplotlib.rc_context(style):
-        figure = Figure((9, 1.55 * (len(traces) + 2) + 0.5), layout="constrained")
+    with figure_file(path, (9, 1.55 * (len(traces) + 2) + 0.5), overwrite) as figure:
         *energy_axes, cost_axes, deviation_axes = figure.subplots(len(traces) + 2, sharex=True)
+        for axes in figure.axes:
+            axes.set_xmargin(0)
         lines = []
         for index, (name, trace) in enumerate(traces.items()):
             _plot_energy(energy_axes[index], name, trace)
@@ -104,10 +88,7 @@ def plot_traces(traces: Mapping[str, Trace], path: StrPath, overwrite: bool = Fa
                 list(traces),
                 loc="outside lower center",
                 ncols=4 if max(map(len, traces)) < 28 else 2,
-                frameon=False,
             )
-        with atomic_path(path, overwrite) as partial:
-            figure.savefig(partial, dpi=110)
 
 
 def _plot_energy(axes: Any, name: str, trace: Trace) -> None:
