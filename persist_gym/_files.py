@@ -41,11 +41,16 @@ def read_text(path: StrPath, max_bytes: int) -> str:
 
 
 def refuse_existing(path: StrPath, overwrite: bool) -> None:
-    """Raise ``FileExistsError`` unless ``path`` may be written. Call it before long work."""
+    """Raise an ``OSError`` unless ``path`` may be written. Call it before long work."""
     if Path(path).is_dir():
         raise IsADirectoryError(f"{path} is a folder; give a file name")
     if Path(path).exists() and not overwrite:
         raise FileExistsError(f"{path} already exists; choose another name or ask to overwrite it")
+    folder = next((parent for parent in Path(path).parents if parent.exists()), None)
+    if folder and not folder.is_dir():
+        raise NotADirectoryError(f"{folder} is a file, where a folder is needed")
+    if folder and not os.access(folder, os.W_OK):
+        raise PermissionError(f"can't write in {folder.absolute()}: it is read-only for you")
 
 
 @contextmanager

@@ -5,9 +5,11 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from typing import Any
 
 from numba.core import event
 
+from persist_gym._compiled import kernel
 from persist_gym.cli._console import note
 
 
@@ -35,7 +37,12 @@ class _Notice(event.Listener):  # type: ignore[misc]
     def on_start(self, _: object) -> None:
         if not self._given:
             self._given = True
-            note("Compiling the simulator for first use (about 25 s). Later runs reuse it.")
+            note(
+                "Compiling the simulator for first use (about 25 s). Later runs reuse it."
+                if _can_cache()
+                else "Compiling the simulator (about 25 s). To keep it for later runs, set "
+                "NUMBA_CACHE_DIR to a folder that you can write in."
+            )
 
     def on_end(self, _: object) -> None:
         pass
@@ -64,6 +71,11 @@ class _Signals(event.Listener):  # type: ignore[misc]
             if not self._depth and self._held:
                 number, self._held = self._held, None
                 self.receive(number)
+
+
+def _can_cache() -> bool:
+    probe: Any = kernel(_in_main_thread)  # never called, so never compiled
+    return probe.stats.cache_path is not None
 
 
 def _in_main_thread() -> bool:

@@ -23,7 +23,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             from persist_gym.cli._compiler import compile_notice, safe_signals
 
             with safe_signals(), compile_notice():
-                command(**options)
+                command(**{name: _expanded(value) for name, value in options.items()})
         except KeyboardInterrupt:
             note("Interrupted.")
             raise typer.Exit(130) from None
@@ -36,6 +36,13 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             raise typer.Exit(1) from None
 
     return run
+
+
+def _expanded(value: Any) -> Any:
+    """Shells leave the tilde in ``--out=~/a.gif``, which would make a folder named ``~``."""
+    if isinstance(value, list):
+        return [_expanded(item) for item in value]
+    return Path(os.path.expanduser(value)) if isinstance(value, Path) else value  # noqa: PTH111
 
 
 def _explain(error: Exception, can_overwrite: bool) -> str:

@@ -1,7 +1,5 @@
 """Options that several commands share, and what they build. Each command sets its own defaults."""
 
-import sys
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import gymnasium
@@ -35,9 +33,7 @@ def make_env(
 
 
 def make_agent(name: str, env: Any, seed: int | None) -> "Predictor":
-    """``load_agent``, which here also finds ``module:Class`` in the current folder."""
+    """``load_agent``, imported late so that ``--help`` stays quick."""
     from persist_gym.learning.loading import load_agent
 
-    if ":" in name and str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
     return load_agent(name, env, seed)

@@ -1,5 +1,6 @@
 """What every command shares."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -78,6 +79,32 @@ def test_the_notice_is_given_once_and_only_when_something_compiles(monkeypatch, 
         assert capsys.readouterr().err.count("Compiling") == notices
 
 
+def test_the_notice_promises_no_cache_where_none_can_be_written(monkeypatch, capsys):
+    double = numba.njit(lambda x: 2 * x)
+    monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
+    assert run_as_command(monkeypatch, lambda: double(1)) == 0
+    assert "NUMBA_CACHE_DIR" in capsys.readouterr().err
+
+
+def test_a_tilde_that_the_shell_left_is_the_home_folder(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path / "home"))
+    assert main(["run", "Coverage-v0", "--steps=1", "--out=~/a.npz"]) == 0
+    assert main(["plot", "~/a.npz", "--out=~/b.png"]) == 0
+    assert (tmp_path / "home" / "b.png").exists() and not (tmp_path / "~").exists()
+
+
+@pytest.mark.parametrize(("out", "why"), [("file/a/b.png", "is a file"), ("a/b.png", "read-only")])
+def test_a_place_that_cannot_be_written_is_refused_first(monkeypatch, tmp_path, capsys, out, why):
+    (tmp_path / "file").touch()
+    access = os.access  # chmod would not stop root
+    monkeypatch.setattr(os, "access", lambda path, mode: path != tmp_path and access(path, mode))
+    assert main(["check", "coverage", "--out", str(tmp_path / out)]) == 1
+    printed, errors = capsys.readouterr()
+    assert printed == "" and why in errors
+
+
 def test_ctrl_c_waits_until_the_compiler_is_done(monkeypatch, request):
     previous, reached = signal.signal(signal.SIGINT, signal.default_int_handler), []
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
@@ -117,11 +144,12 @@ def test_a_signal_keeps_the_old_file_and_leaves_no_other(tmp_path, number):
 
 
 @posix
-@pytest.mark.parametrize("name", ["a.gif", "a.mp4", "a.npz"])
+@pytest.mark.parametrize("name", ["a.gif", "a.mp4", "a.npz", "a.pdf"])
 def test_a_full_disk_keeps_the_old_file_and_leaves_no_other(tmp_path, capsys, name):
     import resource
 
-    arguments = ["run", "Coverage-v0", "--steps", "8", "--out", str(tmp_path / name), "--overwrite"]
+    command = "check coverage" if name == "a.pdf" else "run Coverage-v0 --steps 8"
+    arguments = [*command.split(), "--out", str(tmp_path / name), "--overwrite"]
     assert main(arguments) == 0
     old, limits = (tmp_path / name).read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
     capsys.readouterr()
