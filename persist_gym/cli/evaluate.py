@@ -106,10 +106,8 @@ def _print(evaluation: "Evaluation") -> None:
     if reference:
         say(f"The ratio is of {name}, to the first row's.")
     say("Violations are robot-steps below e_min, in all episodes together.")
-    if evaluation.options["when_flat"] == "continue" and any(
-        any(score.episodes.violations) for score in scores
-    ):
-        say("Flat robots kept working, which flatters their scores. Try --when-flat stop.")
+    if any(any(score.episodes.violations) for score in scores):
+        say(f"Flat robots still count towards {name}, so rows with violations are flattered.")
 
 
 def _write(evaluation: "Evaluation", folder: Path, overwrite: bool) -> None:

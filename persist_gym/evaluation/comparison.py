@@ -1,16 +1,13 @@
 """Plots of an evaluation."""
 
 import textwrap
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from persist_gym._files import StrPath, atomic_path
+from persist_gym._files import StrPath
+from persist_gym.evaluation.figures import figure_file
 from persist_gym.evaluation.results import Evaluation, Score
-from persist_gym.evaluation.trace import check_plot_path
 from persist_gym.scenario import load_scenario
 
 COLORS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#222222", "#888888")
@@ -19,32 +16,6 @@ ALARM = "#c1272d"
 _DASHES = ("-", "--", ":", "-.")
 """Agents often coincide, and dashes let the one beneath show."""
 _MOST_DOTS = 200
-_STYLE: Any = {
-    "text.parse_math": False,
-    "text.usetex": False,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.titlelocation": "left",
-    "axes.titlesize": 10,
-    "font.size": 9,
-    "lines.linewidth": 1.3,
-    "legend.frameon": False,
-}
-
-
-@contextmanager
-def figure_file(path: StrPath, size: tuple[float, float], overwrite: bool) -> Iterator[Any]:
-    """Yield a figure, ``size`` inches large, in which no text is read as maths. Then save it."""
-    import matplotlib
-    from matplotlib.figure import Figure
-
-    check_plot_path(path, overwrite)
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        figure = Figure(size, layout="constrained")
-        yield figure
-        with atomic_path(path, overwrite) as partial:
-            figure.savefig(partial, dpi=100)
 
 
 def plot_scores(evaluation: Evaluation, path: StrPath, overwrite: bool = False) -> None:

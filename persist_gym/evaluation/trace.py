@@ -8,7 +8,6 @@ import numpy as np
 from persist_gym._files import StrPath
 from persist_gym._types import Floats
 from persist_gym.envs.frame import Frame
-from persist_gym.evaluation.figures import check_plot_path as check_plot_path
 from persist_gym.evaluation.figures import figure_file
 from persist_gym.evaluation.rollout import cost_symbol
 from persist_gym.scenario import Scenario

@@ -55,7 +55,7 @@ def tasks_section(bench: Bench, figures: Path) -> list[str]:
     blocks = [
         "## Every agent on every task",
         paragraph(
-            f"""Rows run from best to worst. Outside Exploration, {listed(PLANNERS)} ran only the
+            f"""Rows run from best to worst under the filter. Outside Exploration, {listed(PLANNERS)} ran only the
             first {bench.few} episodes, since they plan slowly. With no filter, a robot stops once
             it is below `e_min`."""
         ),
@@ -72,7 +72,7 @@ def tasks_section(bench: Bench, figures: Path) -> list[str]:
         blocks.append(picture(ENVS[env], f"Costs and lowest energy over time in {env}"))
     larger = [
         _row(f"`{name}`", bench.evaluate(COVERAGE, name, bench.episodes, n_robots=LARGER_TEAM))
-        for name in ("ppo", "staggered", "lloyd")
+        for name in ("ppo", "lloyd", "staggered")
     ]
     return [
         *blocks,
@@ -95,6 +95,11 @@ def unfiltered_section(bench: Bench) -> list[str]:
             episodes ({bench.few} for {listed(PLANNERS)}). A robot below `e_min` stays where it is,
             and revives only if a source reaches it. "Filtered" is the score on those same
             episodes, and "flat" is the share of robot-steps below `e_min`."""
+        ),
+        paragraph(
+            """Every task still counts a flat robot as a working sensor. So a team that dies spread
+            out can score better than one that leaves to charge: read each score with its share of
+            flat robots."""
         ),
     ]
     for env in ENVS:

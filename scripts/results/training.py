@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from persist_gym.evaluation.comparison import ALARM, COLORS, figure_file
+from persist_gym.evaluation.comparison import ALARM, COLORS
+from persist_gym.evaluation.figures import figure_file
 from persist_gym.evaluation.results import Score
 from persist_gym.learning import Run
 from persist_gym.learning.curve import Point
@@ -47,7 +48,8 @@ def training_section(bench: Bench, figures: Path) -> list[str]:
         paragraph(
             f"""`persist-gym train {COVERAGE} --seed N` is the default run, of {recipe.steps:,}
             steps. The runs with no filter add `--safety none --set when_flat=stop`, and are scored
-            in that same way, so they have to learn to charge."""
+            in that same way. Their reward has no penalty for a flat battery, and their flat robots
+            still count towards H."""
         ),
         picture("training", "Mean H and violations over training, with and without the filter"),
         paragraph(

@@ -52,7 +52,7 @@ def test_the_table_and_every_file_agree(capsys):
         assert f"{agent} {safety} {evaluation[agent, safety].mean()}" in printed
         assert f"{float(row['lowest_energy']):.3f} {int(row['violations']):,}" in printed
     assert len(summary) == 4
-    assert "--when-flat stop" in printed
+    assert "Flat robots still count" in printed
     for name in ("scores.png", "timelines.png"):
         assert np.asarray(Image.open(Path("out", name)).convert("L")).std() > 10
 
