@@ -1,6 +1,9 @@
 """The README and the docs are true: their code runs, their TOML loads, and their links lead on."""
 
+import contextlib
 import re
+import shlex
+import shutil
 import sys
 import textwrap
 import types
@@ -8,13 +11,34 @@ import typing
 from pathlib import Path
 
 import pytest
+import tomli_w
 from pydantic import BaseModel
 
 from persist_gym import Scenario, load_scenario
+from persist_gym.cli import main
 from persist_gym.scenario import preset_names
+from tests.evaluation.simulated_logs import csv_text, simulated_log
+from tests.learning.tiny import TINY
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), ROOT / "agents/README.md"]
+LANGUAGES = {"python", "toml", "sh", "text"}
+"""All but text, which is for output and data, are run."""
+
+NOT_RUN = {
+    "make ": "it builds a venv, and runs this suite",
+    "pip install ": "it needs a network; test_packaging.py builds what it installs",
+    "tensorboard ": "it serves until it is stopped",
+    "python scripts/": "each takes minutes; tests/scripts runs them shortened",
+}
+BUDGETS = {
+    "demo": "--seconds 2",
+    "run": "--steps 5",
+    "evaluate": "--episodes 2 --steps 5",
+    "train": " ".join(f"--set {key}={value}" for key, value in TINY.items()),
+    "sweep": "--recipe tiny.toml --episodes 2 --seeds 1 --workers 1",
+}
+"""Appended to each command. Of an option given twice, the last counts."""
 
 
 def blocks(page, language):
@@ -47,6 +71,43 @@ def test_the_toml_is_a_scenario(page, tmp_path):
     for text in blocks(page, "toml"):
         (tmp_path / "scenario.toml").write_text(text, encoding="utf-8")
         assert isinstance(load_scenario(tmp_path / "scenario.toml"), Scenario)
+
+
+@pages_with("sh")
+def test_the_commands_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SDL_VIDEODRIVER", "dummy")
+    shutil.copytree(ROOT / "agents", "agents")
+    Path("tiny.toml").write_text(tomli_w.dumps(TINY))
+    Path("log.csv").write_text(csv_text(simulated_log()))
+    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
+        if words := shlex.split(line, comments=True):
+            run_line(words)
+
+
+def run_line(words):
+    line = shlex.join(words)
+    match words:
+        case [*command, ">", name]:
+            with Path(name).open("w", encoding="utf-8") as file, contextlib.redirect_stdout(file):
+                run_line(command)
+        case ["persist-gym", name, *rest]:
+            if name == "sweep":  # one value of each key, as every trial starts a process
+                rest = [word if "[" in word else word.partition(",")[0] for word in rest]
+            assert main([name, *rest, *BUDGETS.get(name, "").split()]) == 0, line
+        case ["cp", source, target]:
+            shutil.copy(source, target)
+        case ["python", script, *_] if line.startswith(tuple(NOT_RUN)):
+            assert (ROOT / script).is_file(), line
+        case _:
+            assert line.startswith(tuple(NOT_RUN)), f"run it, or say why not in NOT_RUN: {line}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_no_block_escapes_these_tests(page):
+    fences = re.findall(r"(?m)^ *```(.*)", page.read_text(encoding="utf-8"))
+    assert set(fences[::2]) <= LANGUAGES
+    assert fences[1::2] == [""] * len(fences[::2])
 
 
 def prose(page):
