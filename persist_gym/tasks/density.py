@@ -34,11 +34,11 @@ class Uniform(Density):
 
 
 class Mixture(Density):
-    """A sum of Gaussians, each fixed or swaying. In 3-D, two numbers mean half-way up."""
+    """A sum of ``terms`` Gaussians, each fixed or swaying. In 3-D, two numbers mean half-way up."""
 
     def __init__(self, arena: Arena, components: Sequence[densities.Component]) -> None:
         middle = tuple(0.5 * (a + b) for a, b in zip(arena.lower, arena.upper, strict=True))
-        self._components = components
+        self._components, self.terms = components, len(components)
         self._centers = np.array([c.center + middle[len(c.center) :] for c in components])
         self._sways = np.array([(*c.sway, 0.0)[: arena.dimensions] for c in components]) * np.array(
             [[c.top_speed > 0] for c in components]

@@ -3,7 +3,19 @@
 import numpy as np
 
 from persist_gym._types import Floats, Ints
-from persist_gym.tasks.density import Density
+from persist_gym.tasks.density import Density, Mixture
+
+MAX_TERMS = 2**28
+"""Points times components, which take a few seconds to add up."""
+
+
+def check_terms(density: Density, points: int, advice: str) -> None:
+    """Refuse a mixture that would take minutes to evaluate. Call it before making the points."""
+    if isinstance(density, Mixture) and points * density.terms > MAX_TERMS:
+        raise ValueError(
+            f"the density's {density.terms} components at {points:,} points make "
+            f"{points * density.terms:,} terms, over the limit of {MAX_TERMS:,}. {advice}"
+        )
 
 
 class PointMasses:

@@ -7,7 +7,7 @@ import numpy as np
 from persist_gym._types import Floats
 from persist_gym.scenario import Arena
 from persist_gym.tasks.density import Density
-from persist_gym.tasks.masses import PointMasses
+from persist_gym.tasks.masses import PointMasses, check_terms
 
 MAX_NODES = 2**23
 
@@ -24,6 +24,7 @@ class Quadrature:
                 f"the density needs {math.prod(self.shape):,} integration points, over the limit "
                 f"of {MAX_NODES:,}. Give it fewer components or cells, or wider ones"
             )
+        check_terms(density, math.prod(self.shape), "Give it fewer components, or wider ones")
         self.nodes = np.stack(np.meshgrid(*self.axes, indexing="ij"), -1).reshape(-1, len(rules))
         """(nodes, 2 or 3)."""
         sizes = np.meshgrid(*(weights for _, weights in rules), indexing="ij")

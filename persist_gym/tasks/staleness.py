@@ -9,7 +9,7 @@ from persist_gym._types import Floats
 from persist_gym._vectors import Vector, clamp, dot, minus, padded
 from persist_gym.scenario import Scenario
 from persist_gym.tasks.density import Density
-from persist_gym.tasks.masses import PointMasses
+from persist_gym.tasks.masses import PointMasses, check_terms
 
 MAX_CELLS = 2**21
 CELLS_PER_RADIUS = 3
@@ -35,6 +35,7 @@ class SensingGrid:
                 f"patrol: cells of {widest:g} m make a grid of {self.size:,}, over the limit of "
                 f"{MAX_CELLS:,}. Raise patrol.cell_size or patrol.sensing_radius"
             )
+        check_terms(density, self.size, "Give it fewer components, or raise patrol.cell_size")
         sides = (upper - lower) / self.shape
         self.centers = lower + (np.indices(self.shape).reshape(len(sides), -1).T + 0.5) * sides
         """(cells, 2 or 3), in the C order of ``shape``."""
