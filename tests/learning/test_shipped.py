@@ -1,0 +1,67 @@
+"""The agents folder: the shipped agents still do what is claimed, and the example runs."""
+
+import shutil
+import sys
+import tomllib
+from pathlib import Path
+
+import gymnasium
+import pytest
+
+from persist_gym import load_agent
+from persist_gym.learning import load_recipe, loading
+from persist_gym.learning.agent_file import AgentFile
+from persist_gym.registry import ENVS
+from tests.learning.tiny import scores
+from tests.support import COVERAGE
+
+ROOT = Path(__file__).parents[2]
+AGENTS = ROOT / "agents"
+
+
+def test_coverage_beats_lloyd_by_far_and_also_with_a_larger_team():
+    ppo, lloyd = scores("ppo", episodes=32), scores("lloyd", episodes=32)
+    assert ppo["mean"] <= 0.6 * lloyd["mean"]
+    assert ppo["C"] < lloyd["C"]
+    assert ppo["violations"] == 0
+    assert scores("ppo", n_robots=12)["mean"] < scores("lloyd", n_robots=12)["mean"]
+
+
+def test_exploration_ends_below_the_spectral_law():
+    assert scores("ppo", "Exploration-v0")["final"] < scores("smc", "Exploration-v0")["final"]
+
+
+def test_patrol_beats_the_lawnmower():
+    ppo = scores("ppo", "Patrol-v0")["mean"]
+    assert ppo < scores("lawnmower", "Patrol-v0")["mean"]
+    assert ppo < 0.6 * scores("random", "Patrol-v0")["mean"]
+
+
+@pytest.mark.parametrize(("env", "task"), ENVS.items())
+def test_the_recipe_and_curve_are_the_agents(env, task):
+    recipe = load_recipe(env, AGENTS / task / "recipe.toml")
+    file = AgentFile.load(AGENTS / task / "agent.json")
+    assert tuple(len(layer.bias) for layer in file.layers[:-1]) == recipe.hidden
+    assert file.layers[0].activation == recipe.activation
+    last_row = (AGENTS / task / "curve.csv").read_text().splitlines()[-1]
+    assert int(last_row.partition(",")[0]) == recipe.steps
+
+
+def test_the_wheel_puts_them_where_they_are_looked_for():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    place = settings["tool"]["hatch"]["build"]["targets"]["wheel"]["force-include"]["agents"]
+    assert Path(loading.__file__).parents[2] / place in loading._SHIPPED_FOLDERS
+
+
+def test_none_is_shipped_for_a_task_of_your_own():
+    from persist_gym.tasks import Coverage
+
+    with pytest.raises(ValueError, match="no ppo is shipped for a custom task"):
+        load_agent("ppo", gymnasium.make(COVERAGE, task=Coverage))
+
+
+def test_a_copy_of_the_example_beats_lloyd(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(AGENTS / "example.py", tmp_path)
+    assert scores("example:TopUp")["mean"] < 0.8 * scores("lloyd")["mean"]
+    del sys.modules["example"]
