@@ -1,5 +1,6 @@
 """The agents folder: the shipped agents still do what is claimed, and the example runs."""
 
+import csv
 import shutil
 import sys
 import tomllib
@@ -20,7 +21,10 @@ AGENTS = ROOT / "agents"
 
 
 def test_coverage_beats_lloyd_by_far_and_also_with_a_larger_team():
-    ppo, lloyd = scores("ppo", episodes=32), scores("lloyd", episodes=32)
+    ppo, lloyd = (scores(agent, episodes=100, seed=1_000_000) for agent in ("ppo", "lloyd"))
+    with (AGENTS / "coverage" / "scores.csv").open(encoding="utf-8-sig") as file:
+        published = {row["agent"]: float(row["coverage"]) for row in csv.DictReader(file)}
+    assert ppo["mean"] == pytest.approx(published["ppo"], rel=0.02)
     assert ppo["mean"] <= 0.6 * lloyd["mean"]
     assert ppo["C"] < lloyd["C"]
     assert ppo["violations"] == 0
