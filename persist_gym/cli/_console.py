@@ -41,7 +41,7 @@ def progress() -> Progress:
         BarColumn(),
         TaskProgressColumn(),
         TimeRemainingColumn(),
-        console=_err,
+        console=_err if _err.is_terminal else Console(quiet=True),  # Rich 13 prints a line anyway
         transient=True,
         redirect_stdout=_out.is_terminal,
         disable=not _err.is_terminal,
