@@ -55,9 +55,9 @@ def tasks_section(bench: Bench, figures: Path) -> list[str]:
     blocks = [
         "## Every agent on every task",
         paragraph(
-            f"""Rows run from best to worst under the filter. Outside Exploration, {listed(PLANNERS)} ran only the
-            first {bench.few} episodes, since they plan slowly. With no filter, a robot stops once
-            it is below `e_min`."""
+            f"""Rows run from best to worst under the filter. Outside Exploration,
+            {listed(PLANNERS)} ran only the first {bench.few} episodes, since they plan slowly. With
+            no filter, a robot stops once it is below `e_min`."""
         ),
     ]
     for env in ENVS:
