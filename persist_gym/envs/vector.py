@@ -209,8 +209,10 @@ def _final(outcome: Outcome, ended: Bools) -> Info:
 def _check_size(problem: Problem, envs: int) -> None:
     world, layout = problem.world, problem.layout
     per_robot = 2 * layout.width + world.samples * (len(world.lower) + 1)
-    most = MAX_BATCH_VALUES // (layout.robots * per_robot + 4 * problem.task.memory_size)
+    team, task = layout.robots * per_robot, 4 * problem.task.memory_size
+    most = MAX_BATCH_VALUES // (team + task)
     if envs > most:
-        raise ValueError(
-            f"num_envs = {envs:,} is too many for teams of {layout.robots:,}: the limit is {most:,}"
-        )
+        cause = f"teams of {layout.robots:,}"
+        if task > team:
+            cause = f"a task that remembers {problem.task.memory_size:,} numbers for each"
+        raise ValueError(f"num_envs = {envs:,} is too many for {cause}: the limit is {most:,}")

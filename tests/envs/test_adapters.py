@@ -71,8 +71,8 @@ def test_pettingzoo_suites_pass(name, safety):
 def test_pettingzoo_agents_are_the_single_envs_rows(reward):
     kwargs = {"safety": "none", "n_robots": 3}
     team, single = (
-        persist_gym.parallel_env(COVERAGE, reward, **kwargs),
-        gymnasium.make(COVERAGE, **kwargs),
+        persist_gym.parallel_env("Patrol-v0", reward, **kwargs),  # pays each robot differently
+        gymnasium.make("PersistGym/Patrol-v0", **kwargs),
     )
     for env in (team, single):
         env.reset(seed=1, options={"energy": [0.1, 0.5, 0.6]})
