@@ -182,4 +182,4 @@ def _ratio(
 def verdict(ratio: Estimate, aim: float) -> str:
     outcome = "met" if ratio.value <= aim else "**missed**"
     close = abs(ratio.value - aim) < (ratio.margin or 0)
-    return f"≤ {aim:g}: {outcome}" + ", within the interval" * close
+    return f"≤ {aim:g}: {outcome}" + ", but the interval spans it" * close
