@@ -7,8 +7,10 @@ import os
 
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
+import multiprocessing
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from statistics import median
 from typing import Annotated
@@ -37,6 +39,12 @@ def one_core() -> Iterator[None]:
         os.sched_setaffinity(0, cores)
 
 
+def apart(timing: Callable[[int, int], float | None], envs: int, steps: int) -> float | None:
+    """Run in a new process on the same core, so that torch and JAX can't disturb later timings."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(timing, envs, steps).result()
+
+
 def heading(*columns: str) -> None:
     print(f"\n| {' | '.join(columns)} |\n|---|{'--:|' * (len(columns) - 1)}")
 
@@ -53,9 +61,9 @@ def compare_envs(envs: int, steps: int, repeats: int) -> None:
     heading("Env", "envs", "steps/s", "× Pendulum")
     for name, count, seconds in [
         ("Pendulum-v1", 1, pendulum),
-        ("VMAS `navigation`", 1, others.vmas_seconds(1, steps // 10)),
+        ("VMAS `navigation`", 1, apart(others.vmas_seconds, 1, steps // 10)),
         (COVERAGE, 1, single),
-        ("VMAS `navigation`", envs, others.vmas_seconds(envs, steps // 10)),
+        ("VMAS `navigation`", envs, apart(others.vmas_seconds, envs, steps // 10)),
         (COVERAGE, envs, batched),
     ]:
         if seconds:
@@ -68,7 +76,7 @@ def compare_filters(envs: int, steps: int) -> None:
     for name, seconds in [
         ("Ours: rows, solve, check and backup", whole),
         ("OSQP: the solve alone", others.osqp_seconds(steps)),
-        ("cbfpy: the energy barrier alone", others.cbfpy_seconds(envs, steps)),
+        ("cbfpy: the energy barrier alone", apart(others.cbfpy_seconds, envs, steps)),
     ]:
         if seconds:
             line(name, f"{1e6 * seconds:.3g}", f"{seconds / whole:.0f}")
@@ -94,11 +102,11 @@ def main(
         show_growth([(COVERAGE, COVERAGE, count, {}) for count in sizes], steps)
         show_growth([(COVERAGE, COVERAGE, 1, {"n_robots": n}) for n in (100, 1000)], steps)
         show_growth([(name, name, envs, {"agent": agent}) for name, agent in OTHERS.items()], steps)
-        apart = {"scenario": {"filter": {"separation": 0.15}}}
+        spaced = {"scenario": {"filter": {"separation": 0.15}}}
         for agent in ("lloyd", "flee"):
             label = f"{COVERAGE}, separation, `{agent}`"
             show_growth(
-                [(label, COVERAGE, n, apart | {"agent": agent}) for n in (1, envs // 16)], steps
+                [(label, COVERAGE, n, spaced | {"agent": agent}) for n in (1, envs // 16)], steps
             )
     two = [(f"{COVERAGE}, 2 threads on 2 cores", COVERAGE, n, {"threads": 2}) for n in sizes[2:]]
     show_growth(two, steps)

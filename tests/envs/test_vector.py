@@ -1,4 +1,5 @@
 import copy
+import inspect
 import multiprocessing
 import pickle
 
@@ -74,6 +75,10 @@ def test_each_env_gives_the_episodes_of_a_single_env(name, safety, mode):
 
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_episode_totals_equal_a_single_envs(mode):
+    if mode is AutoresetMode.SAME_STEP and mode.name not in inspect.getsource(
+        RecordEpisodeStatistics
+    ):
+        pytest.skip("this Gymnasium's own statistics wrapper doesn't support the mode")
     envs = gymnasium.make_vec(COVERAGE, 2, autoreset_mode=mode.value, max_episode_steps=4)
     envs = RecordEpisodeStatistics(envs)
     single = gymnasium.make(COVERAGE, max_episode_steps=4)
