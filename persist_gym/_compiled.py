@@ -1,4 +1,4 @@
-"""The two Numba decorators that every compiled function uses.
+"""The Numba decorators that every compiled function uses, and a few tools for kernels.
 
 Compiled code allocates nothing: callers pass the output arrays. That lets Numba drop reference
 counting (``_nrt=False``), which would otherwise cost more than the arithmetic. ``fastmath`` stays
@@ -41,6 +41,11 @@ def kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """Compile a function that kernels call, to be inlined into them."""
     return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a long function that kernels seldom call. Inlining it would only slow compiling."""
+    return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
 @intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from persist_gym._compiled import helper, kernel
+from persist_gym._compiled import helper, kernel, subroutine
 from persist_gym._types import Floats, Ints
 from persist_gym._vectors import clamp
 from persist_gym.safety.one_row import MET, UNSETTLED, solve_by_one_row
@@ -82,7 +82,7 @@ def _dot(a: Floats, b: Floats, size: int) -> float:
     return total
 
 
-@helper
+@subroutine
 def _orthogonalise(work: _Work, size: int, face: int, count: int, out: Floats) -> float:
     """Remove the first ``count`` basis vectors from a normal. Return the squared length left."""
     for k in range(size):
@@ -95,7 +95,7 @@ def _orthogonalise(work: _Work, size: int, face: int, count: int, out: Floats) -
     return _dot(out, out, size)
 
 
-@helper
+@subroutine
 def _activate(work: _Work, size: int, count: int, face: int, multiplier: float) -> int:
     """Append a constraint to the active set and to the QR factors of its normals."""
     length = math.sqrt(_orthogonalise(work, size, face, count, work.basis[count]))
@@ -108,14 +108,14 @@ def _activate(work: _Work, size: int, count: int, face: int, multiplier: float) 
     return count + 1
 
 
-@helper
+@subroutine
 def _release(work: _Work, size: int, count: int, place: int) -> int:
     for later in range(place + 1, count):
         _activate(work, size, later - 1, work.active[later], work.multipliers[later])
     return count - 1
 
 
-@helper
+@subroutine
 def _split(work: _Work, size: int, count: int, face: int) -> float:
     """Write a normal as ``direction`` + Σ ``shares`` · active normals. Return ‖direction‖²."""
     squared = _orthogonalise(work, size, face, count, work.direction)
@@ -126,7 +126,7 @@ def _split(work: _Work, size: int, count: int, face: int) -> float:
     return squared
 
 
-@helper
+@subroutine
 def _first_released(work: _Work, count: int, sign: float, step: float) -> tuple[int, float]:
     """Return the first multiplier to reach zero within ``step``, or −1, and the step to it."""
     place = -1
@@ -137,7 +137,7 @@ def _first_released(work: _Work, count: int, sign: float, step: float) -> tuple[
     return place, step
 
 
-@helper
+@subroutine
 def _first_blocking(
     work: _Work, size: int, face: int, length: float, step: float
 ) -> tuple[int, float]:
@@ -152,7 +152,7 @@ def _first_blocking(
     return blocking, step
 
 
-@helper
+@subroutine
 def _settle_relaxed(work: _Work, size: int, count: int, face: int, multiplier: float) -> int:
     """Pass a relaxed row's multiplier to the active rows that span it, or swap it in for one."""
     work.offsets[face] = _dot(work.normals[face], work.point, size)
@@ -164,7 +164,7 @@ def _settle_relaxed(work: _Work, size: int, count: int, face: int, multiplier: f
     return _activate(work, size, _release(work, size, count, place), face, multiplier - step)
 
 
-@helper
+@subroutine
 def _sweep(work: _Work, size: int, count: int, face: int) -> tuple[int, int]:
     """Move the optimum until it meets a row. Return the active set's size and a status."""
     multiplier = 0.0
@@ -193,7 +193,7 @@ def _sweep(work: _Work, size: int, count: int, face: int) -> tuple[int, int]:
     return count, _FAILED
 
 
-@helper
+@subroutine
 def _load_box(work: _Work, size: int, nominal: Floats, lower: Floats, upper: Floats) -> int:
     """Project onto the box. Return how many of its faces are active."""
     count = 0
@@ -209,7 +209,7 @@ def _load_box(work: _Work, size: int, nominal: Floats, lower: Floats, upper: Flo
     return count
 
 
-@helper
+@subroutine
 def _solve_one(program: Program, env: int, robot: int, work: _Work) -> int:
     lower, upper = program.lower[env, robot], program.upper[env, robot]
     inputs = size = len(lower)
