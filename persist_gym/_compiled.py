@@ -44,8 +44,11 @@ def helper(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """Compile a long function that kernels seldom call. Inlining it would only slow compiling."""
-    return cast(Function, numba.njit(**_OPTIONS)(function))
+    """Compile a long function that kernels seldom call. Inlining it would only slow compiling.
+
+    It gets no entry point for Python, which is slow to build too, so a call from Python crashes.
+    """
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 @intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]

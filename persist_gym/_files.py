@@ -17,6 +17,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
+_TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2009\u3000“”„‘’−", '    """\'\'-', "\u200b\ufeff")
+"""What web pages and word processors do to spaces, quotes and minus signs. A scenario has no free
+text, so undoing that is safe."""
+
 
 def read_text(path: StrPath, max_bytes: int) -> str:
     """Return a file's text with ``\\n`` line ends, whatever its encoding.
@@ -38,6 +42,11 @@ def read_text(path: StrPath, max_bytes: int) -> str:
     if "\0" in text:
         raise ValueError(f"{path} is not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_settings(path: StrPath, max_bytes: int) -> str:
+    """Return the text of a TOML file, without the typography that pasting brings in."""
+    return read_text(path, max_bytes).translate(_TYPOGRAPHY)
 
 
 def refuse_existing(path: StrPath, overwrite: bool) -> None:

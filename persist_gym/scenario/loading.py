@@ -11,7 +11,7 @@ import tomli_w
 from pydantic import BaseModel, ValidationError
 
 from persist_gym._checks import suggestion, whole_number
-from persist_gym._files import StrPath, read_text, write_text
+from persist_gym._files import StrPath, read_settings, write_text
 from persist_gym.scenario.densities import MAX_GRID_VALUES
 from persist_gym.scenario.messages import explain, explain_syntax
 from persist_gym.scenario.schema import FORMAT_VERSION, MAX_ROBOTS, MAX_SOURCES, Scenario
@@ -22,9 +22,6 @@ MAX_FILE_BYTES = 2 * 2**20
 PRESETS = Path(__file__).parent / "presets"
 
 _LONGEST = {"robots": MAX_ROBOTS, "sources": MAX_SOURCES}
-_TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2009\u3000“”„‘’−", '    """\'\'-', "\u200b\ufeff")
-"""What web pages and word processors do to spaces, quotes and minus signs. A scenario has no free
-text, so undoing that is safe."""
 
 
 def preset_names() -> list[str]:
@@ -94,7 +91,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
             f"scenario {str(path)!r:.300} is neither a file nor a preset. "
             f"{suggestion(path.stem, preset_names())}"
         )
-    text = read_text(path, MAX_FILE_BYTES).translate(_TYPOGRAPHY)
+    text = read_settings(path, MAX_FILE_BYTES)
     if not text.strip():
         raise ValueError(f"{path} is empty. To change nothing, give no scenario")
     try:
