@@ -18,7 +18,7 @@ _MARKS = (
 )
 
 _TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2009\u3000“”„‘’−", '    """\'\'-', "\u200b\ufeff")
-"""What web pages and word processors do to spaces, quotes and minus signs. A scenario has no free
+"""What web pages and word processors do to spaces, quotes and minus signs. Settings have no free
 text, so undoing that is safe."""
 
 

@@ -10,10 +10,9 @@ import pydantic
 import tomli_w
 
 from persist_gym._checks import suggestion
-from persist_gym._files import StrPath, read_text
+from persist_gym._files import StrPath, read_settings
 from persist_gym.learning.documents import check_version
 from persist_gym.registry import ENVS, EPISODE_STEPS, full_id
-from persist_gym.scenario.loading import _TYPOGRAPHY
 from persist_gym.scenario.messages import explain_syntax
 from persist_gym.scenario.values import Section, within
 
@@ -95,7 +94,7 @@ def recipe_values(recipe: RecipeLike) -> dict[str, Any]:
         return dict(recipe or {})
     if not isinstance(recipe, str | os.PathLike):
         raise ValueError(f"recipe must be a Recipe, a TOML path or a dict, not {recipe!r:.60}")
-    text = read_text(Path(recipe).expanduser(), MAX_FILE_BYTES).translate(_TYPOGRAPHY)
+    text = read_settings(Path(recipe).expanduser(), MAX_FILE_BYTES)
     if not text.strip():
         raise ValueError(f"{recipe} is empty. To change nothing, give no recipe")
     try:
