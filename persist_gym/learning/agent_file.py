@@ -99,7 +99,8 @@ class AgentFile(Document):
             return f"it was trained on {_listed(own_kinds)} robots, not {_listed(kinds)}"
         if own.inputs != other.inputs:
             return f"it gives a robot {own.inputs} inputs, and the env's take {other.inputs}"
-        if own.slices != other.slices:
+        optional = len(problem.spacing.features) if problem.spacing else 0  # they end the row
+        if own.slices not in (other.slices, other.slices[: len(other.slices) - optional]):
             return _slice_difference(dict(own.slices), dict(other.slices))
         if self.policy == "team" and own.robots != other.robots:
             return (

@@ -20,6 +20,7 @@ class TrainedAgent(MemoryAgent):
         self.hold = max(1, round(file.period / self.period))
         """For how many of the env's steps an action is kept."""
         self.remembers = self.hold > 1
+        self._width = sum(width for _, width in file.interface.slices)
         self._layers = [
             (
                 np.array(layer.weight, np.float32).T,
@@ -44,7 +45,7 @@ class TrainedAgent(MemoryAgent):
         return self.memory["action"]
 
     def _decide(self, rows: Floats) -> Floats32:
-        seen = rows.reshape(-1, len(self._layers[0][0]))
+        seen = rows[..., : self._width].reshape(-1, len(self._layers[0][0]))
         values = ((seen - self._mean) / self._scale).clip(-self._clip, self._clip)
         values = values.astype(np.float32)
         for weight, bias, activation in self._layers:

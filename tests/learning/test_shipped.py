@@ -31,6 +31,16 @@ def test_coverage_beats_lloyd_by_far_and_also_with_a_larger_team():
     assert scores("ppo", n_robots=12)["mean"] < scores("lloyd", n_robots=12)["mean"]
 
 
+def test_an_agent_ignores_the_slices_that_separation_adds():
+    plain, apart = (
+        gymnasium.make(COVERAGE, scenario={"filter": {"separation": gap}}) for gap in (0, 0.15)
+    )
+    observation, info = apart.reset(seed=0)
+    same, _ = plain.reset(options={key: info[key] for key in ("position", "energy")})
+    action, _ = load_agent("ppo", apart).predict(observation)
+    assert action.tolist() == load_agent("ppo", plain).predict(same)[0].tolist()
+
+
 def test_exploration_ends_below_the_spectral_law():
     assert scores("ppo", "Exploration-v0")["final"] < scores("smc", "Exploration-v0")["final"]
 
