@@ -1,5 +1,6 @@
 """Options that several commands share, and what they build. Each command sets its own defaults."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import gymnasium
@@ -19,6 +20,9 @@ Robots = Annotated[int | None, typer.Option("--robots", help="How many robots.")
 Safety = Annotated[str, typer.Option("--safety", help="The filter: certified, paper or none.")]
 Seed = Annotated[
     int, typer.Option("--seed", min=0, help="Seeds the start, and an agent's random choices.")
+]
+RecipeFile = Annotated[
+    Path | None, typer.Option(help="A TOML file laid over the env's tuned recipe.")
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that already exist.")]
 

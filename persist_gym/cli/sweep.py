@@ -7,7 +7,7 @@ import typer
 
 from persist_gym._checks import whole_number
 from persist_gym.cli._console import note, print_table, progress, say
-from persist_gym.cli._options import EnvName, ScenarioName
+from persist_gym.cli._options import EnvName, RecipeFile, ScenarioName
 from persist_gym.registry import ENVS, full_id
 
 if TYPE_CHECKING:
@@ -29,9 +29,7 @@ def command(
     out: Annotated[
         Path | None, typer.Option(help="The sweep's folder. By default runs/TASK-sweep.")
     ] = None,
-    recipe: Annotated[
-        Path | None, typer.Option(help="A TOML file laid over the env's tuned recipe.")
-    ] = None,
+    recipe: RecipeFile = None,
     scenario: ScenarioName = None,
     episodes: Annotated[int, typer.Option(help="On how many each trial is scored.")] = 100,
     workers: Annotated[

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from persist_gym.cli._console import note, progress, say
-from persist_gym.cli._options import EnvName, Robots, ScenarioName
+from persist_gym.cli._options import EnvName, RecipeFile, Robots, ScenarioName
 from persist_gym.registry import ENVS, full_id
 
 if TYPE_CHECKING:
@@ -32,9 +32,7 @@ def command(
         str | None,
         typer.Option(help="shared (the default), which each robot runs, or one for the team."),
     ] = None,
-    recipe: Annotated[
-        Path | None, typer.Option(help="A TOML file laid over the env's tuned recipe.")
-    ] = None,
+    recipe: RecipeFile = None,
     settings: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the recipe. Repeatable."),

@@ -134,13 +134,10 @@ def _certify_group(world: World, group: Group, custom: BackupFactory | None) -> 
         f"{type(field).__name__} names no dock. Give it a method docks(level) that returns the "
         "balls in which its intensity is at least that level"
     )
+    trusted = isinstance(field, SourceField)
     for level in _levels(world, battery):
-        trusted = isinstance(field, SourceField)
-        if (
-            docks := field.docks(level)
-            if trusted
-            else checked_docks(field, level, len(world.lower))
-        ):
+        docks = field.docks(level) if trusted else checked_docks(field, level, len(world.lower))
+        if docks:
             try:
                 homing = factory(group.dynamics, docks)
                 drain = world.scenario.uncertainty.drain

@@ -71,7 +71,7 @@ class Crowding:
             assert self.turns and self._reserve
             backup, rows = self._reserve.backup, []
             for group, own in zip(self._world.team.groups, self.turns.backups, strict=True):
-                still, part = np.zeros_like(group.part(inputs)), Plan(*map(group.part, plan))
+                still, part = np.zeros_like(group.part(inputs)), plan.of(group)
                 rows.append(own.guide_row(group.state(state), part, still, group.part(limit))[:2])
             in_hand = np.maximum(limit - plan.time, 0.0) / self.turns.detour
             urgency = (_ON_ITS_WAY / (in_hand**2 + _ON_ITS_WAY / _MOST)).clip(min=_LATCHED)

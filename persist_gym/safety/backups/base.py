@@ -10,6 +10,7 @@ from persist_gym._checks import finite_array
 from persist_gym._types import Bools, Floats, Ints
 from persist_gym.safety.program import Row
 from persist_gym.world import Dock, Dynamics, State
+from persist_gym.world.team import Group
 
 
 class NotCertifiableError(ValueError):
@@ -23,6 +24,9 @@ class Plan(NamedTuple):
     """The backup's inputs for this step, (envs, robots, inputs)."""
     dock: Ints
     """(envs, robots): which dock that leads to."""
+
+    def of(self, group: Group) -> "Plan":
+        return Plan(*map(group.part, self))
 
 
 class Homing(ABC):

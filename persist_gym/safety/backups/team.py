@@ -20,14 +20,12 @@ class TeamBackup(Homing):
         return Plan(*joined([b.plan(g.state(state), g.part(assigned)) for g, b in self._pairs]))
 
     def time_after(self, state: State, plan: Plan, inputs: Floats) -> Floats:
-        times = [
-            b.time_after(g.state(state), _part(g, plan), g.part(inputs)) for g, b in self._pairs
-        ]
+        times = [b.time_after(g.state(state), plan.of(g), g.part(inputs)) for g, b in self._pairs]
         return np.concatenate(times, axis=1)
 
     def row(self, state: State, plan: Plan, nominal: Floats, target: Floats) -> Row:
         rows = [
-            b.row(g.state(state), _part(g, plan), g.part(nominal), g.part(target))[:2]
+            b.row(g.state(state), plan.of(g), g.part(nominal), g.part(target))[:2]
             for g, b in self._pairs
         ]
         coefficients, bound = joined(rows)
@@ -36,12 +34,8 @@ class TeamBackup(Homing):
     def narrow(self, lower: Floats, upper: Floats, plan: Plan, latched: Bools) -> None:
         for group, backup in self._pairs:
             own = np.s_[:, group.robots]
-            backup.narrow(lower[own], upper[own], _part(group, plan), latched[own])
+            backup.narrow(lower[own], upper[own], plan.of(group), latched[own])
 
     def check_start(self, state: State) -> None:
         for group, backup in self._pairs:
             backup.check_start(group.state(state))
-
-
-def _part(group: Group, plan: Plan) -> Plan:
-    return Plan(*map(group.part, plan))
